@@ -1,0 +1,1 @@
+"""Screening and level-set learning for any random simulator."""

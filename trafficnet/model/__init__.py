@@ -1,0 +1,1 @@
+"""The traffic model as plain objects: no engine and no input or output."""

@@ -1,0 +1,1 @@
+"""Road networks in physical units, their demand, and their translation into cells."""
