@@ -35,7 +35,8 @@ class Link:
 
     `capacity` is per lane, in vehicles per hour. `shape` lists (x, y) points from start to end.
     Where no signal or movement says otherwise, links of lower `priority` give way. A `connector`
-    ties a zone to the roads: it has no capacity of its own and gives way to nobody.
+    ties a zone to the roads: it has no capacity of its own and gives way to nobody. From a
+    `dead_end` no movement is implied.
     """
 
     id: str
@@ -49,6 +50,7 @@ class Link:
     name: str = ""
     priority: float | None = None
     connector: bool = False
+    dead_end: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Movement:
 
     `lanes` are those of `from_link` that serve it, counted from 0 at the kerb. `yields_to` names
     the movements that it gives way to; under a signal, only while its green is `permitted`.
-    `length` and `speed` describe its path inside the junction.
+    `length` and `speed` describe its path inside the junction. At a `stop` sign everyone halts.
     """
 
     from_link: str
@@ -66,6 +68,7 @@ class Movement:
     yields_to: Sequence[Turn] | None = None
     length: float = 0.0
     speed: float | None = None
+    stop: bool = False
 
     @property
     def turn(self) -> Turn:
@@ -167,6 +170,7 @@ class Roads:
     A link without any listed movement leads on to every link that starts at its end, turning
     back only where nothing else is possible. `zones` lists the nodes where each zone's trips
     start and end. `clock` is the time of day, in seconds, at which the period begins.
+    `jam_spacing` is the metres of lane that a queued vehicle takes, where the source tells.
     """
 
     nodes: Sequence[Node]
@@ -179,6 +183,7 @@ class Roads:
     name: str = "roads"
     clock: float = 0.0
     left_hand: bool = False
+    jam_spacing: float | None = None
 
     def __post_init__(self) -> None:
         for check in (_link_faults, _movement_faults, _signal_faults, _demand_faults):
@@ -209,11 +214,27 @@ class Roads:
         for link in self.links:
             leaving.setdefault(link.start, []).append(link)
         for link in self.links:
-            if link.id not in listed:
+            if link.id not in listed and not link.dead_end:
                 onward = [out for out in leaving.get(link.end, []) if out is not link]
                 for out in [out for out in onward if out.end != link.start] or onward:
                     found[link.id, out.id] = Movement(link.id, out.id)
         return found
+
+    @cached_property
+    def turns(self) -> dict[str, list[Turn]]:
+        """The possible movements from each link that has any."""
+        turns: dict[str, list[Turn]] = {}
+        for turn in self.movement:
+            turns.setdefault(turn[0], []).append(turn)
+        return turns
+
+    @cached_property
+    def arriving(self) -> dict[str, list[Link]]:
+        """The links that end at each node that has any."""
+        arriving: dict[str, list[Link]] = {}
+        for link in self.links:
+            arriving.setdefault(link.end, []).append(link)
+        return arriving
 
     def line(self, link: str) -> Sequence[tuple[float, float]]:
         """The points along a link: its shape, or else its two nodes."""
@@ -250,6 +271,7 @@ def _missing(place: str, what: str, names: Iterable[object], known: Collection) 
 def _link_faults(roads: Roads) -> Iterator[str]:
     if not roads.links:
         yield "there is no link that cars can use"
+    yield from _positive("vehicles", jam_spacing=roads.jam_spacing)
     yield from _repeats("node", (node.id for node in roads.nodes))
     yield from _repeats("link", (link.id for link in roads.links))
     for node in roads.nodes:
