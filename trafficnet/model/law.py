@@ -1,0 +1,269 @@
+"""The interface of a cell, and the one law that all built-in cells follow."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from math import inf
+from types import MappingProxyType
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Discriminator, Tag, model_validator
+
+from trafficnet.model.numbers import Amount, Length, SteadyAmount, Value
+from trafficnet.model.parts import VEHICLES, Id, Now, Part, Route
+
+Initial = Annotated[
+    Annotated[SteadyAmount, Tag("")] | Annotated[tuple[SteadyAmount, ...], Tag(" ")],
+    Discriminator(lambda value: " " if isinstance(value, list | tuple) else ""),
+]
+
+
+class Cell(Part):
+    """A traffic space for one population. A subclass gives its sending and receiving functions.
+
+    `initial` is the density of every route at tick 0, or one density for each route. Populations
+    share a space when their cells have the same `id`.
+    """
+
+    id: Id
+    population: Id = VEHICLES
+    length: Length = 1.0
+    initial: Initial = 0.0
+
+    @property
+    def routes(self) -> tuple[Route, ...]:
+        """The ways across this cell, in the order of the rows of its densities."""
+        raise NotImplementedError(f"{type(self).__name__} must define routes")
+
+    @property
+    def initial_densities(self) -> Sequence[Value]:
+        given = self.initial
+        return given if isinstance(given, tuple) else [given] * len(self.routes)
+
+    def turning(self, upstream: str) -> Mapping[str, Any] | None:
+        """The fractions of the traffic from `upstream` by its next cell; None splits it evenly."""
+        return None
+
+    def sending(self, density: np.ndarray) -> np.ndarray:
+        """The flow that each route would send (S). Both arrays are [route, run]."""
+        raise NotImplementedError(f"{type(self).__name__} must define sending(density)")
+
+    def receiving(self, density: np.ndarray) -> np.ndarray:
+        """The flow that each route could take (R). Both arrays are [route, run]."""
+        raise NotImplementedError(f"{type(self).__name__} must define receiving(density)")
+
+    def offers(
+        self, density: np.ndarray, now: Now, factors: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """S and R in this tick, under those `factors` [route, run] that controllers have set."""
+        sending, receiving = self.sending(density), self.receiving(density)
+        for name, factor in factors.items():
+            if name != "room":
+                sending = np.minimum(sending * factor, np.maximum(sending, density))
+            if name in ("room", "capacity"):
+                receiving = receiving * factor
+        return sending, receiving
+
+    @property
+    def max_flows(self) -> Sequence[Value]:
+        """Each route's weight under the rule `capacity_proportional`."""
+        return [1.0] * len(self.routes)
+
+    def ceiling(self, index: int) -> Value:
+        """The density up to which a source may fill the route in row `index`."""
+        return inf
+
+
+class Law(NamedTuple):
+    """The coefficients of one route's offers, with W and Z as weights by row of the cell:
+
+    S = min(max_flow, speed · signal · ρ · exp(−Z ρ))
+    R = min(max_inflow, max(wave_speed · (room − W ρ), 0))
+    """
+
+    max_flow: Value
+    speed: Value
+    wave_speed: Value
+    room: Value
+    crowding: Mapping[int, Value]  # W
+    damping: Mapping[int, Value] = MappingProxyType({})  # Z
+    max_inflow: Value = inf
+
+    def sending(self, density: Value, damped: Value | None = None) -> Value:
+        """S, given ρ and, if there is damping, Z ρ."""
+        speed = self.speed if damped is None else self.speed * np.exp(-damped)
+        return np.minimum(self.max_flow, speed * density)
+
+    def receiving(self, crowded: Value) -> Value:
+        """R, given W ρ."""
+        free = np.maximum(self.wave_speed * (self.room - crowded), 0.0)
+        return np.minimum(self.max_inflow, free)
+
+
+class Limit(NamedTuple):
+    """Caps on one route's offers in this tick, and the room that others have `taken` from it."""
+
+    sending: Value = inf
+    receiving: Value = inf
+    taken: Value = 0.0
+
+
+def adjust(law: Law, factors: Mapping[str, Value], limit: Limit | None) -> Law:
+    """The law in this tick. Traffic never moves more than one unit of length in a tick."""
+    max_flow, speed, wave_speed, room, crowding, damping, max_inflow = law
+    if "capacity" in factors:
+        capacity = factors["capacity"]
+        max_flow = max_flow * capacity
+        max_inflow = np.where(max_inflow < inf, np.minimum(max_inflow, 1e300) * capacity, inf)
+    if "speed" in factors:
+        speed = np.minimum(speed * factors["speed"], 1.0)
+    if "signal" in factors:
+        speed = speed * factors["signal"]
+    if "room" in factors:
+        room = room * factors["room"]
+    if limit:
+        max_flow = np.minimum(max_flow, limit.sending)
+        max_inflow = np.minimum(max_inflow, limit.receiving)
+        room = room - limit.taken
+    return Law(max_flow, speed, wave_speed, room, crowding, damping, max_inflow)
+
+
+class LawCell(Cell):
+    """A cell that follows the `Law`: a subclass fills in its coefficients, for both engines.
+
+    `shares_room` gives the room that a unit of another population's density in the same space
+    takes from each route.
+    """
+
+    shares_room: dict[Id, Amount] = {}  # noqa: RUF012
+
+    def laws(self) -> Sequence[Law]:
+        """One law for each route."""
+        raise NotImplementedError
+
+    def limits(self, now: Now) -> Mapping[int, Limit]:
+        """Further limits in this tick, by row, for what the law cannot express."""
+        if not self.shares_room:
+            return {}
+        taken = sum(
+            weight * now.density(*now.network.cells[self.id, population].routes)
+            for population, weight in self.shares_room.items()
+        )
+        return dict.fromkeys(range(len(self.routes)), Limit(taken=taken))
+
+    def neighbours_within(self) -> Sequence[str]:
+        """The other populations in this space that its offers depend on."""
+        return list(self.shares_room)
+
+    @cached_property
+    def _laws(self) -> Sequence[Law]:
+        return self.laws()
+
+    @property
+    def max_flows(self) -> Sequence[Value]:
+        return [law.max_flow for law in self._laws]
+
+    def ceiling(self, index: int) -> Value:
+        return self._laws[index].room
+
+    def sending(self, density: np.ndarray) -> np.ndarray:
+        return _offers(self._table, density)[0]
+
+    def receiving(self, density: np.ndarray) -> np.ndarray:
+        return _offers(self._table, density)[1]
+
+    def offers(
+        self, density: np.ndarray, now: Now, factors: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        kind = type(self)
+        if kind.sending is not LawCell.sending or kind.receiving is not LawCell.receiving:
+            return super().offers(density, now, factors)
+        law, limit = self._table, None
+        if limits := self.limits(now):
+            rows = (limits.get(row, Limit()) for row in range(len(density)))
+            limit = Limit(*map(stack, zip(*rows, strict=True)))
+        if factors or limit:
+            law = adjust(law, factors, limit)
+        return _offers(law, density)
+
+    @cached_property
+    def _table(self) -> Any:
+        """All routes' laws as one, with arrays [route, run] for coefficients."""
+        columns = zip(*self._laws, strict=True)
+        return Law(*(_Matrix(c) if isinstance(c[0], Mapping) else stack(c) for c in columns))  # type: ignore[arg-type]
+
+
+def stack(values: Sequence[Value]) -> np.ndarray:
+    """Make rows of `values`; the result has one column unless they differ by run."""
+    table = np.empty((len(values), max(map(np.size, values), default=1)))
+    for row, value in zip(table, values, strict=True):
+        row[:] = value
+    return table
+
+
+class _Matrix:
+    """A small sparse matrix whose weights may differ by run."""
+
+    def __init__(self, rows: Sequence[Mapping[int, Value]]) -> None:
+        self.depth = max(map(len, rows))
+        self.diagonal = all(list(row) == [index] for index, row in enumerate(rows))
+        if all(row is rows[0] for row in rows):
+            rows = rows[:1]
+        padded = [[*row.items(), *[(0, 0.0)] * (self.depth - len(row))] for row in rows]
+        terms = [row[k] for k in range(self.depth) for row in padded]
+        self.columns = np.reshape([column for column, _ in terms], (self.depth, len(rows)))
+        weights = stack([weight for _, weight in terms])
+        self.weights = weights.reshape(self.depth, len(rows), weights.shape[1])
+
+    def __matmul__(self, density: np.ndarray) -> np.ndarray:
+        if self.diagonal:
+            return self.weights[0] * density
+        return (self.weights * density[self.columns]).sum(axis=0) if self.depth else 0 * density
+
+
+def _offers(law: Any, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    damped = law.damping @ density if law.damping.depth else None
+    return law.sending(density, damped), law.receiving(law.crowding @ density)
+
+
+class Arms(Cell):
+    """A cell with a route from each of its `arms` to each other one. They run counterclockwise.
+
+    `entries` and `exits` name the arms by which traffic may come and go, where some are one-way.
+    `u_turns` names the arms to which it may return.
+    """
+
+    arms: tuple[Id, ...]
+    entries: tuple[Id, ...] | None = None
+    exits: tuple[Id, ...] | None = None
+    u_turns: tuple[Id, ...] = ()
+
+    @model_validator(mode="after")
+    def _arms_fit(self) -> Self:
+        if len(set(self.arms)) < len(self.arms):
+            raise ValueError(f"an arm is listed twice in {list(self.arms)}")
+        if strays := {*(self.entries or ()), *(self.exits or ()), *self.u_turns} - {*self.arms}:
+            raise ValueError(f"{min(strays)!r} is not among the arms {list(self.arms)}")
+        if not self.ways:
+            raise ValueError("no route crosses it: it needs an entry and a different exit")
+        return self
+
+    @cached_property
+    def ways(self) -> tuple[tuple[int, int], ...]:
+        """Each route as the positions (u, w) of its arms."""
+        entries = self.arms if self.entries is None else self.entries
+        exits = self.arms if self.exits is None else self.exits
+        return tuple(
+            (u, w)
+            for u, entry in enumerate(self.arms)
+            for w, exit in enumerate(self.arms)
+            if entry in entries and exit in exits and self.joins(u, w)
+        )
+
+    def joins(self, u: int, w: int) -> bool:
+        return u != w or self.arms[u] in self.u_turns
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        arms = self.arms
+        return tuple(Route(arms[u], self.id, arms[w], self.population) for u, w in self.ways)

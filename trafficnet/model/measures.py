@@ -1,0 +1,99 @@
+"""Measures of performance: each makes one number (Q) of a run."""
+
+from typing import Literal
+
+import numpy as np
+
+from trafficnet.model.network import Network
+from trafficnet.model.numbers import Value
+from trafficnet.model.parts import Agent, Id, Now, Place, Route, State, ratio
+
+
+class Measure(Agent):
+    """Watches each tick when it is complete, and gives its `result` after the last.
+
+    By default that is the mean over the ticks of what `observe` returns.
+    """
+
+    unit: str = ""
+    better: Literal["more", "less"] = "more"
+
+    def observe(self, now: Now) -> Value:
+        raise NotImplementedError(f"{type(self).__name__} must define observe(now) or step")
+
+    def start(self, now: Now, state: State) -> None:
+        state.total = 0.0
+
+    def step(self, now: Now, state: State) -> None:
+        state.total = state.total + self.observe(now)
+
+    def result(self, now: Now, state: State) -> Value:
+        """Here `now.tick` is the number of ticks."""
+        return state.total / now.tick
+
+
+class Local(Measure):
+    """A measure of some `places`, or else of the whole network."""
+
+    places: tuple[Place, ...] | None = None
+
+    def routes(self, network: Network) -> list[Route] | tuple[Route, ...]:
+        return network.routes if self.places is None else network.select(*self.places)
+
+    def check(self, network: Network) -> None:
+        self.routes(network)
+
+
+class Flow(Local):
+    """The mean over the ticks of all that leaves the routes: the urban study's Q."""
+
+    kind = "flow"
+
+    name: Id = "flow"
+    unit: str = "vehicles/tick"
+
+    def observe(self, now: Now) -> Value:
+        return now.outflow(*self.routes(now.network))
+
+
+class Throughput(Measure):
+    """What sinks took, over what sources tried to add (Q a). It is 0 if nothing tried."""
+
+    kind = "throughput"
+
+    name: Id = "throughput"
+    unit: str = "1"
+
+    def start(self, now: Now, state: State) -> None:
+        state.taken = state.offered = 0.0
+
+    def step(self, now: Now, state: State) -> None:
+        for source in now.sources:
+            state.taken = state.taken - np.minimum(now.added(source), 0.0)
+            state.offered = state.offered + np.maximum(now.attempted(source), 0.0)
+
+    def result(self, now: Now, state: State) -> Value:
+        return ratio(state.taken, state.offered, 0.0)
+
+
+class MeanSpeed(Local):
+    """The routes' outflows over their densities, summed, in the mean over the ticks (Q b).
+
+    An empty route counts with its free-flow speed.
+    """
+
+    kind = "speed"
+
+    name: Id = "speed"
+    unit: str = "lengths/tick"
+
+    def start(self, now: Now, state: State) -> None:
+        state.total = 0.0
+        state.before = [now.density(route) for route in self.routes(now.network)]
+
+    def step(self, now: Now, state: State) -> None:
+        routes = self.routes(now.network)
+        for route, density in zip(routes, state.before, strict=True):
+            free = getattr(now.cell(route), "speed", 1.0)
+            state.total = state.total + ratio(now.outflow(route), density, free)
+        state.before = [now.density(route) for route in routes]

@@ -1,0 +1,122 @@
+"""How cells fit together: their routes, the links between them, and the turning fractions."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from trafficnet.errors import unknown
+from trafficnet.model.law import Cell, LawCell
+from trafficnet.model.parts import OUTSIDE, Place, Route
+
+
+@dataclass(slots=True)
+class Link:
+    """The border u → v for one population. Senders and receivers are rows of the network."""
+
+    senders: list[int]
+    receivers: list[int]
+    arms: list[str]  # where each sender comes from
+    turning: tuple[tuple[Any, ...], ...]  # by sender and then receiver
+    returns: bool  # whether v is an arm that enters u, and no sender comes from it
+    rule: Any
+
+    @property
+    def alike(self) -> bool:
+        return all(row == self.turning[0] for row in self.turning)
+
+
+def normalised(turning: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """Scale each sender's fractions to sum to 1, so that rounded ones lose no vehicles."""
+    return [[f / total for f in row] for row in turning for total in [sum(row)]]
+
+
+class Network:
+    """Cells joined by links. `routes` orders the rows of every array of densities or flows."""
+
+    def __init__(self, cells: Sequence[Cell], rule: Any) -> None:
+        self.cells: dict[tuple[str, str], Cell] = {}
+        for cell in cells:
+            if cell.id == OUTSIDE:
+                raise ValueError(f"no cell may be called {OUTSIDE!r}: that is where traffic leaves")
+            if self.cells.setdefault((cell.id, cell.population), cell) is not cell:
+                raise ValueError(f"cell {cell.id!r} is defined twice")
+        self.routes = tuple(route for cell in cells for route in cell.routes)
+        self.index = {route: row for row, route in enumerate(self.routes)}
+        self._in_cell: dict[str, list[int]] = defaultdict(list)
+        senders, receivers = defaultdict(list), defaultdict(list)
+        for row, (u, v, w, population) in enumerate(self.routes):
+            self._in_cell[v].append(row)
+            senders[v, w, population].append(row)
+            receivers[u, v, population].append(row)
+        for cell in cells:
+            self._check(cell, senders, receivers)
+
+        self.exits = [row for row, route in enumerate(self.routes) if route.downstream == OUTSIDE]
+        self.links: dict[tuple[str, str, str], Link] = {}
+        for (u, v, population), rows in senders.items():
+            if v != OUTSIDE:
+                arms = [self.routes[row].upstream for row in rows]
+                returns = (v, u, population) in receivers and v not in arms
+                link = Link(rows, receivers[u, v, population], arms, (), returns, rule)
+                own = self.cells[v, population].turning(u)
+                link.turning = (self.fractions(link, own),) * len(rows)
+                self.links[u, v, population] = link
+
+    def _check(self, cell: Cell, senders: Mapping[Any, Any], receivers: Mapping[Any, Any]) -> None:
+        where, population = f"cell {cell.id!r}", cell.population
+        if len(set(cell.routes)) < len(cell.routes):
+            raise ValueError(f"{where} has the same route twice")
+        if isinstance(cell.initial, tuple) and len(cell.initial) != len(cell.routes):
+            count = f"{len(cell.initial)} initial densities for {len(cell.routes)} routes"
+            raise ValueError(f"{where} has {count}")
+        for u, v, w, _ in cell.routes:
+            for arm in (u, w):
+                if arm != OUTSIDE and (arm, population) not in self.cells:
+                    raise ValueError(
+                        f"{where} has the neighbour {arm!r}, but no cell for {population} has "
+                        f"that id; add one, or write {OUTSIDE!r} for the network's edge"
+                    )
+            if u != OUTSIDE and (u, v, population) not in senders:
+                raise ValueError(f"{where} is entered from {u!r}, but cell {u!r} has no exit to it")
+            if w != OUTSIDE and (v, w, population) not in receivers:
+                raise ValueError(f"{where} leads to {w!r}, but cell {w!r} has no entry from it")
+        for other in cell.neighbours_within() if isinstance(cell, LawCell) else ():
+            if (cell.id, other) not in self.cells:
+                raise ValueError(f"{where} meets {other!r}, but has no cell for that population")
+
+    def fractions(self, link: Link, given: Mapping[str, Any] | None) -> tuple[Any, ...]:
+        """Order turning fractions, `given` by next cell, as the link's receivers lie."""
+        exits = [self.routes[row].downstream for row in link.receivers]
+        if given is None:
+            return (1 / len(exits),) * len(exits)
+        for name in given:
+            if name not in exits:
+                raise ValueError(unknown("exit", name, exits))
+        return tuple(given.get(name, 0.0) for name in exits)
+
+    def rows(self, place: Place) -> list[int]:
+        """The rows of the routes at a place."""
+        if place in self.index:
+            return [self.index[place]]
+        names = tuple(map(str, place)) if isinstance(place, tuple | list) else ()
+        cell = names[1] if names else str(place)
+        if cell not in self._in_cell:
+            raise ValueError(unknown("cell", cell, self._in_cell))
+        rows = [row for row in self._in_cell[cell] if self.routes[row][: len(names)] == names]
+        if not rows:
+            known = ", ".join(str(self.routes[row]) for row in self._in_cell[cell][:12])
+            raise ValueError(f"no route matches ({', '.join(names)}); the cell has {known}")
+        return rows
+
+    def select(self, *places: Place) -> list[Route]:
+        """The routes at some places, each once."""
+        rows = dict.fromkeys(row for place in places for row in self.rows(place))
+        return [self.routes[row] for row in rows]
+
+    def route(self, place: Place) -> Route:
+        """The one route at a place."""
+        first, *others = self.select(place)
+        if others:
+            raise ValueError(f"name one route: this place has {first}, {others[0]} or more")
+        return first

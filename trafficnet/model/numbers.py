@@ -1,0 +1,210 @@
+"""The numbers of a scenario: each is a constant, a formula of design parameters, or a schedule."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial, reduce
+from itertools import pairwise
+from numbers import Real
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, PlainSerializer, PlainValidator
+
+# One number for each run of a batch: a float, a NumPy vector, or the compiled engine's stand-in.
+Value = Any
+
+MAX_FORMULA = 2000  # characters
+
+_OPERATORS: dict[type, Callable[..., Value]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: np.divide,
+    ast.USub: operator.neg,
+}
+_FUNCTIONS = {"min": np.minimum, "max": np.maximum}
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The values that a number may take. It is always finite."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    above: bool = False
+
+    def hold(self, value: Value) -> Value:
+        over = value > self.low if self.above else value >= self.low
+        return over & (value <= self.high) & (abs(value) < math.inf)
+
+    def __str__(self) -> str:
+        limits = []
+        if self.low > -math.inf:
+            limits.append(f"{'above' if self.above else 'at least'} {self.low:g}")
+        if self.high < math.inf:
+            limits.append(f"at most {self.high:g}")
+        return " and ".join(limits) or "a finite number"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Arithmetic on design parameters, such as `100 + 50 * shoulder`. Parsed, never executed."""
+
+    text: str
+    bounds: Bounds = field(default=Bounds(), repr=False)
+
+    @property
+    def names(self) -> frozenset[str]:
+        return _parse(self.text)[1]
+
+    def __call__(self, parameters: Mapping[str, Value]) -> Value:
+        return _evaluate(_parse(self.text)[0], parameters)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A number that steps to `values[i]` at tick `ticks[i]`. The first step is at tick 0."""
+
+    ticks: tuple[int, ...]
+    values: tuple[Any, ...]
+
+    def at(self, tick: int) -> Any:
+        return self.values[int(np.searchsorted(self.ticks, tick, side="right")) - 1]
+
+
+@lru_cache(maxsize=1 << 16)
+def _parse(text: str) -> tuple[ast.expr, frozenset[str]]:
+    if len(text) > MAX_FORMULA:
+        raise ValueError(f"a formula may have {MAX_FORMULA} characters, and this has {len(text)}")
+    try:
+        tree = ast.parse(text.strip(), mode="eval").body
+        used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        names = frozenset(used - _FUNCTIONS.keys())
+        with np.errstate(all="ignore"):
+            _evaluate(tree, dict.fromkeys(names, 1.0))
+    except (SyntaxError, ValueError, KeyError, OverflowError, RecursionError, MemoryError):
+        raise ValueError(
+            f"{text!r} is neither a number nor a formula; a formula has parameters, numbers "
+            "with a decimal point, + - * /, brackets, min() and max()"
+        ) from None
+    return tree, names
+
+
+def _evaluate(node: ast.expr, parameters: Mapping[str, Value]) -> Value:
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return float(value)
+        case ast.Name(id=name):
+            return parameters[name]
+        case ast.UnaryOp(op=op, operand=operand):
+            return _OPERATORS[type(op)](_evaluate(operand, parameters))
+        case ast.BinOp(left=left, op=op, right=right):
+            return _OPERATORS[type(op)](_evaluate(left, parameters), _evaluate(right, parameters))
+        case ast.Call(func=ast.Name(id=name), args=[_, _, *_] as args, keywords=[]):
+            return reduce(_FUNCTIONS[name], (_evaluate(each, parameters) for each in args))
+    raise ValueError
+
+
+def _read(bounds: Bounds, timed: bool, value: Any) -> float | Formula | Schedule:
+    if type(value) is float or (isinstance(value, Real) and not isinstance(value, bool)):
+        if not bounds.hold(float(value)):
+            raise ValueError(f"must be {bounds}, not {value}")
+        return float(value)
+    if isinstance(value, str | Formula):
+        formula = Formula(value if isinstance(value, str) else value.text, bounds)
+        return formula if formula.names else _read(bounds, timed, float(formula({})))
+    if not isinstance(value, Schedule | Mapping):
+        raise ValueError(f"must be a number or a formula, not {value!r}")
+    if not timed:
+        raise ValueError("must be a number or a formula: it cannot follow a schedule")
+    match vars(value) if isinstance(value, Schedule) else value:
+        case {"ticks": [*ticks], "values": [*values], **rest} if not rest:
+            whole = all(isinstance(tick, int | np.integer) for tick in ticks)
+            if not (whole and ticks[:1] == [0] and all(a < b for a, b in pairwise(ticks))):
+                raise ValueError("a schedule's ticks must be whole numbers that rise from 0")
+            if len(ticks) != len(values):
+                raise ValueError(f"a schedule has {len(ticks)} ticks but {len(values)} values")
+            steps = tuple(_read(bounds, False, each) for each in values)
+            return Schedule(tuple(map(int, ticks)), steps) if len(steps) > 1 else steps[0]
+    raise ValueError("a schedule is written { ticks = [0, ...], values = [...] }")
+
+
+def write(value: Any) -> Any:
+    if isinstance(value, Schedule):
+        return {"ticks": list(value.ticks), "values": [write(each) for each in value.values]}
+    return value.text if isinstance(value, Formula) else value
+
+
+def within(
+    low: float = -math.inf, high: float = math.inf, *, above: bool = False, timed: bool = True
+) -> PlainValidator:
+    """Annotate a `Number` with its bounds, and with whether it may follow a schedule."""
+    return PlainValidator(partial(_read, Bounds(low, high, above), timed))
+
+
+Number = Annotated[Any, within(), PlainSerializer(write)]
+Amount = Annotated[Any, within(0), PlainSerializer(write)]
+Positive = Annotated[Any, within(0, above=True), PlainSerializer(write)]
+Fraction = Annotated[Any, within(0, 1), PlainSerializer(write)]
+Speed = Annotated[Any, within(0, 1, above=True), PlainSerializer(write)]
+Length = Annotated[Any, within(1, timed=False), PlainSerializer(write)]
+Steady = Annotated[Any, within(timed=False), PlainSerializer(write)]
+SteadyAmount = Annotated[Any, within(0, timed=False), PlainSerializer(write)]
+
+_PLAIN = {float, int, str, bool, type(None)}
+
+
+def variables(thing: Any, path: str = "") -> Iterator[tuple[str, Formula | Schedule]]:
+    """Find every formula and schedule within `thing`, each with the path that leads to it."""
+    if isinstance(thing, Formula | Schedule):
+        yield path, thing
+        if isinstance(thing, Schedule):
+            yield from variables(thing.values, path)
+    elif isinstance(thing, BaseModel | Mapping | tuple):
+        for key, each in _items(thing):
+            if type(each) not in _PLAIN:
+                step = f"[{key}]" if isinstance(key, int) else f".{key}"
+                yield from variables(each, path + step)
+
+
+def bind(thing: Any, value_of: Callable[[Formula | Schedule], Value]) -> Any:
+    """Copy `thing` with values in place of its formulas and schedules; without any, return it."""
+    if isinstance(thing, Formula | Schedule):
+        return value_of(thing)
+    if not isinstance(thing, BaseModel | Mapping | tuple):
+        return thing
+    old = dict(_items(thing))
+    new = {key: v if type(v) in _PLAIN else bind(v, value_of) for key, v in old.items()}
+    if all(map(operator.is_, old.values(), new.values())):
+        return thing
+    if isinstance(thing, BaseModel):
+        return type(thing).model_construct(**new)
+    if isinstance(thing, Mapping):
+        return new
+    return getattr(thing, "_make", tuple)(new.values())
+
+
+def evaluate(thing: Any, parameters: Mapping[str, Value], tick: int = 0) -> Any:
+    """Bind `thing` to the values that it has under `parameters` at `tick`."""
+
+    def value_of(number: Formula | Schedule) -> Value:
+        return (
+            bind(number.at(tick), value_of) if isinstance(number, Schedule) else number(parameters)
+        )
+
+    return bind(thing, value_of)
+
+
+def changes(thing: Any) -> set[int]:
+    """The ticks after 0 at which a schedule within `thing` steps."""
+    schedules = (each for _, each in variables(thing) if isinstance(each, Schedule))
+    return {tick for schedule in schedules for tick in schedule.ticks[1:]}
+
+
+def _items(thing: BaseModel | Mapping[Any, Any] | tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
+    if isinstance(thing, BaseModel):
+        return ((name, getattr(thing, name)) for name in type(thing).model_fields)
+    return enumerate(thing) if isinstance(thing, tuple) else iter(thing.items())

@@ -1,0 +1,240 @@
+"""A scenario: a network, all that acts on it, its design parameters and what is measured."""
+
+import keyword
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PositiveFloat, StrictInt, ValidationError, model_validator
+
+from trafficnet.design import Parameter, describe
+from trafficnet.errors import InputError, unknown
+from trafficnet.model.kinds import AS_TABLE, AS_TABLES, explain, one, several
+from trafficnet.model.law import Cell
+from trafficnet.model.measures import Flow, Measure
+from trafficnet.model.network import Network
+from trafficnet.model.numbers import Formula, Fraction, changes, evaluate, variables
+from trafficnet.model.parts import VEHICLES, Agent, Controller, Id, Part
+from trafficnet.model.rules import DemandProportional, Rule
+from trafficnet.model.signals import Signal
+from trafficnet.model.sources import Random, Source
+
+MAX_TICKS = 10_000_000
+MAX_CELLS = 2_000_000
+
+# The names that results use for their own dimensions and variables.
+RESERVED = {"run", "runs", "design", "tick", "route", "point", "parameter", "density", "outflow"}
+RESERVED |= {"upstream", "cell", "downstream", "population", "mean", "std", "min", "max"}
+
+
+class LinkSettings(Part):
+    """A `rule` or turning fractions for the `link` [u, v].
+
+    `turning` gives the fractions by the cell after v. `turning_from` gives others for the traffic
+    that entered u from a certain cell.
+    """
+
+    link: tuple[Id, Id]
+    population: Id = VEHICLES
+    rule: Annotated[Rule | None, one(Rule), AS_TABLE] = None
+    turning: dict[Id, Fraction] | None = None
+    turning_from: dict[Id, dict[Id, Fraction]] = {}  # noqa: RUF012
+
+    def apply(self, network: Network) -> None:
+        if (key := (*self.link, self.population)) not in network.links:
+            raise ValueError(f"no traffic of {self.population} passes between these cells")
+        link = network.links[key]
+        link.rule = self.rule or link.rule
+        for arm in (*self.turning_from, *link.rule.arms_named()):
+            if arm not in link.arms:
+                raise ValueError(unknown("sender", arm, link.arms))
+        given = [self.turning_from.get(arm, self.turning) for arm in link.arms]
+        if any(each is not None for each in given):
+            if network.cells[key[1:]].turning(key[0]) is not None:
+                raise ValueError(f"cell {key[1]!r} has fractions of its own: change them there")
+            link.turning = tuple(network.fractions(link, each) for each in given)
+
+
+class Scenario(Part):
+    """All that a simulation needs. It is immutable: `replace` and `fix` give changed copies."""
+
+    name: str = "scenario"
+    description: str = ""
+    ticks: StrictInt = Field(ge=1, le=MAX_TICKS)
+    tick_seconds: PositiveFloat | None = None
+    parameters: dict[str, Parameter] = {}  # noqa: RUF012
+    cells: Annotated[tuple[Cell, ...], several(Cell), AS_TABLES]
+    rule: Annotated[Rule, one(Rule), AS_TABLE] = DemandProportional()
+    links: tuple[LinkSettings, ...] = ()
+    signals: Annotated[tuple[Signal, ...], several(Signal), AS_TABLES] = ()
+    controllers: Annotated[tuple[Controller, ...], several(Controller), AS_TABLES] = ()
+    sources: Annotated[tuple[Source, ...], several(Source), AS_TABLES] = ()
+    measures: Annotated[tuple[Measure, ...], several(Measure), AS_TABLES] = (Flow(),)
+    acceptable: tuple[dict[str, Any], ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise InputError(explain(error, type(self))) from None
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with other values for some fields, such as `rule="priority"` or `ticks=100`."""
+        kept = {name: getattr(self, name) for name in type(self).model_fields}
+        return type(self)(**({name: v for name, v in kept.items() if v is not None} | fields))
+
+    def fix(self, **values: Any) -> Self:
+        """A copy in which some parameters have other defaults."""
+        self.designs({name: [value] for name, value in values.items()})
+        parameters = {
+            name: each.model_copy(update={"default": values[name]}) if name in values else each
+            for name, each in self.parameters.items()
+        }
+        return self.replace(parameters=parameters)
+
+    @cached_property
+    def network(self) -> Network:
+        network = Network(self.cells, self.rule)
+        for settings in self.links:
+            try:
+                settings.apply(network)
+            except ValueError as error:
+                raise ValueError("link {} → {}: {}".format(*settings.link, error)) from None
+        return network
+
+    @property
+    def agents(self) -> tuple[Agent, ...]:
+        return (*self.signals, *self.controllers, *self.sources, *self.measures)
+
+    def parts(self) -> Iterator[tuple[str, Part]]:
+        """Every part, with the words that name it in a message."""
+        yield from ((f"cell {cell.id!r}", cell) for cell in self.cells)
+        yield "the rule", self.rule
+        for each in self.links:
+            yield "link {} → {}".format(*each.link), each
+        for family in ("signal", "controller", "source", "measure"):
+            yield from ((f"{family} {a.name!r}", a) for a in getattr(self, family + "s"))
+
+    def designs(self, table: Any) -> pd.DataFrame:
+        """Complete a table of designs with the defaults, and check that each can be simulated."""
+        table = pd.DataFrame(table)
+        table = table.reset_index(drop=True) if len(table.index) else pd.DataFrame(index=[0])
+        for name in table:
+            if name not in self.parameters:
+                raise InputError(unknown("parameter", name, self.parameters))
+            if fault := self.parameters[name].fault(table[name]):
+                raise InputError(f"parameter {name!r} {fault}")
+        columns = {name: table.get(name, each.default) for name, each in self.parameters.items()}
+        table = pd.DataFrame(columns, index=table.index, dtype=float)
+        with np.errstate(all="ignore"):
+            self._check_values(table)
+        return table
+
+    def _check_values(self, table: pd.DataFrame) -> None:
+        values = {name: column.to_numpy() for name, column in table.items()}
+
+        def refuse(unfit: np.ndarray, value: np.ndarray, names: Any, message: str) -> None:
+            if np.any(unfit):
+                row = int(np.argmax(unfit))
+                design = f" at {describe(table.iloc[row][sorted(names)])}" if names else ""
+                raise InputError(f"{message}, not {np.ravel(value)[row]:.6g}{design}")
+
+        for formula, where in self._formulas.items():
+            value = formula(values)
+            message = f"{where}: {formula.text!r} must be {formula.bounds}"
+            refuse(~formula.bounds.hold(value), value, formula.names, message)
+        for fractions, (u, v, _) in self._fractions.items():
+            names = {n for _, f in variables(fractions) if isinstance(f, Formula) for n in f.names}
+            for tick in (0, *sorted(changes(fractions))):
+                total = sum(evaluate(fractions, values, tick))
+                when = f" from tick {tick}" if tick else ""
+                message = f"link {u} → {v}: the turning fractions{when} must sum to 1"
+                refuse(abs(total - 1) > 1e-6, total, names, message)
+
+    @cached_property
+    def _formulas(self) -> dict[Formula, str]:
+        found: dict[Formula, str] = {}
+        for where, part in self.parts():
+            for path, number in variables(part):
+                if isinstance(number, Formula):
+                    found.setdefault(number, f"{where}, {path.removeprefix('.')}")
+        return found
+
+    @cached_property
+    def _fractions(self) -> dict[tuple[Any, ...], tuple[str, str, str]]:
+        """The rows of fractions that a design or a mistake can keep from summing to 1."""
+        return {
+            row: key
+            for key, link in self.network.links.items()
+            for row in link.turning
+            if not (all(type(f) is float for f in row) and abs(sum(row) - 1) <= 1e-6)
+        }
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if not 1 <= len(self.cells) <= MAX_CELLS:
+            raise ValueError(f"cells: give 1 to {MAX_CELLS:,} of them, not {len(self.cells):,}")
+        if not self.measures:
+            raise ValueError("measures: give at least one")
+        if arms := list(self.rule.arms_named()):
+            raise ValueError(f"rule: it names the arm {arms[0]!r}; give it to one link, in `links`")
+        self._check_names()
+        network = self.network
+        for where, part in self.parts():
+            if isinstance(part, Agent):
+                try:
+                    part.check(network)
+                except ValueError as error:
+                    raise ValueError(f"{where}: {error}") from None
+        self._check_sources()
+        for formula, where in self._formulas.items():
+            for name in sorted(formula.names - self.parameters.keys()):
+                raise ValueError(f"{where}: {unknown('parameter', name, self.parameters)}")
+        self.designs({})
+        return self
+
+    def _check_names(self) -> None:
+        measures = [measure.name for measure in self.measures]
+        for name, parameter in self.parameters.items():
+            if not name.isidentifier() or keyword.iskeyword(name):
+                raise ValueError(f"parameter {name!r}: use letters, digits and _ in its name")
+            if any(isinstance(choice, str) for choice in parameter.choices or ()):
+                raise ValueError(f"parameter {name!r}: a scenario's choices must be numbers")
+        for name in (*self.parameters, *measures):
+            if name in RESERVED or "/" in name:
+                raise ValueError(f"results cannot hold a parameter or measure called {name!r}")
+        groups: Mapping[str, list[str]] = {
+            "parameters or measures": [*self.parameters, *measures],
+            "sources": [source.name for source in self.sources],
+            "signals or controllers": [each.name for each in (*self.signals, *self.controllers)],
+        }
+        for what, names in groups.items():
+            for name, count in Counter(names).most_common(1):
+                if count > 1:
+                    raise ValueError(f"two {what} are called {name!r}")
+        for criterion in self.acceptable:
+            if criterion.get("measure", measures[0]) not in measures:
+                raise ValueError(
+                    f"acceptable: {unknown('measure', criterion['measure'], measures)}"
+                )
+
+    def _check_sources(self) -> None:
+        earlier: dict[str, Source] = {}
+        for source in self.sources:
+            if (name := source.follows()) is not None:
+                where, other = f"source {source.name!r}", earlier.get(name)
+                if other is None:
+                    raise ValueError(f"{where}: {unknown('earlier source', name, earlier)}")
+                if isinstance(source, Random) and (not isinstance(other, Random) or other.copula):
+                    raise ValueError(f"{where}: its copula needs a random source without one")
+            earlier[source.name] = source
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.cells)} cells, {len(self.network.routes)} routes, {self.ticks} ticks"
+        return f"<Scenario {self.name!r}: {counts}; parameters {', '.join(self.parameters) or '-'}>"
+
+    __str__ = __repr__
