@@ -1,0 +1,42 @@
+"""Which designs of a road network still perform well enough when traffic is random?"""
+
+from importlib import import_module
+from typing import Any
+
+# The public names, by the module that defines them. Each is imported when it is first used, so
+# that the command line starts at once.
+_PUBLIC = {
+    "errors": "InputError SimulationError",
+    "design": "Parameter",
+    "formats.scenario": "load save",
+    "simulating": "simulate",
+    "engines.batch": "Trace",
+    "model.scenario": "Scenario LinkSettings",
+    "model.parts": "Route Controller",
+    "model.law": "Cell",
+    "model.cells": (
+        "Highway BidirectionalInterface PedestrianSquare UnsignalisedIntersection "
+        "SignalisedIntersection Roundabout TwoWayRoundabout PedestrianRing MixedRoundabout "
+        "Road Queue"
+    ),
+    "model.rules": "Rule DemandProportional EqualShare CapacityProportional Priority Cooperative",
+    "model.signals": "Phase FixedTime",
+    "model.sources": "Source Constant Scheduled Normal Autoregressive Poisson Mirror FrankCopula",
+    "model.measures": "Measure Flow Throughput MeanSpeed",
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import simpy
 
-from trafficnet.model.law import Cell, stack
+from trafficnet.model.law import BaseCell, stack
 from trafficnet.model.measures import Measure
 from trafficnet.model.network import Link, normalised
 from trafficnet.model.parts import Agent, Controller, State
@@ -44,7 +44,7 @@ class Exchange:
         self.trusted = link.rule.built_in()
         sim.follow((link.rule, link.turning, self.sender.declared), self.rebind)
 
-    def rebind(self, bound: tuple[Any, Any, Cell]) -> None:
+    def rebind(self, bound: tuple[Any, Any, BaseCell]) -> None:
         self.rule, turning, cell = bound
         self.turning = normalised(turning)
         self.max_flow = [cell.max_flows[row - self.sender.first] for row in self.link.senders]
@@ -83,7 +83,7 @@ class Exchange:
 class CellProcess:
     """A cell at work. Its densities are its own rows of the simulation's array."""
 
-    def __init__(self, sim: "Simulation", cell: Cell) -> None:
+    def __init__(self, sim: "Simulation", cell: BaseCell) -> None:
         self.sim, self.declared = sim, cell
         self.first = sim.network.index[cell.routes[0]]
         self.rows = slice(self.first, self.first + len(cell.routes))
@@ -95,7 +95,7 @@ class CellProcess:
         sim.densities[self.rows] = stack(self.cell.initial_densities)
         sim.lengths[self.rows] = self.cell.length
 
-    def rebind(self, cell: Cell) -> None:
+    def rebind(self, cell: BaseCell) -> None:
         self.cell = cell
 
     def run(self) -> Steps:

@@ -47,9 +47,8 @@ class Runner:
             raise InputError(unknown("engine", engine, ("auto", "simpy", "compiled")))
         if workers is not None and not (isinstance(workers, int) and 1 <= workers <= 1024):
             raise InputError(f"workers must be a whole number from 1 to 1024, not {workers!r}")
-        parts = [*scenario.parts(), *((f"the rule of {x.link}", x.rule) for x in scenario.links)]
-        own = (f"{name} ({type(p).__name__})" for name, p in parts if p and not p.built_in())
-        self.reason = next((f"{name} is written in Python and needs SimPy" for name in own), "")
+        own = scenario.own_part()
+        self.reason = f"{own} is written in Python and needs SimPy" if own else ""
         if engine == "compiled" and self.reason:
             raise InputError(f"the compiled engine cannot run this scenario: {self.reason}")
         self.engine = "simpy" if self.reason or engine == "simpy" else "compiled"

@@ -1,4 +1,4 @@
-"""Records the arithmetic that parts do on stand-ins, and turns it into the kernel's instructions."""
+"""Records the arithmetic that parts do on stand-ins, as instructions for the kernel."""
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum, auto

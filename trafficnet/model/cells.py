@@ -13,12 +13,12 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from trafficnet.model.law import Arms, Law, LawCell, Limit
+from trafficnet.model.law import Cell, Law, LawCell, Limit
 from trafficnet.model.numbers import Amount, Positive, Speed, Value
 from trafficnet.model.parts import OUTSIDE, Id, Now, Route
 
 
-class _Linear(Arms, LawCell):
+class _Linear(Cell, LawCell):
     max_flow: Amount
     max_density: Positive
     speed: Speed = 1.0

@@ -18,7 +18,7 @@ Initial = Annotated[
 ]
 
 
-class Cell(Part):
+class BaseCell(Part):
     """A traffic space for one population. A subclass gives its sending and receiving functions.
 
     `initial` is the density of every route at tick 0, or one density for each route. Populations
@@ -128,7 +128,7 @@ def adjust(law: Law, factors: Mapping[str, Value], limit: Limit | None) -> Law:
     return Law(max_flow, speed, wave_speed, room, crowding, damping, max_inflow)
 
 
-class LawCell(Cell):
+class LawCell(BaseCell):
     """A cell that follows the `Law`: a subclass fills in its coefficients, for both engines.
 
     `shares_room` gives the room that a unit of another population's density in the same space
@@ -226,7 +226,7 @@ def _offers(law: Any, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return law.sending(density, damped), law.receiving(law.crowding @ density)
 
 
-class Arms(Cell):
+class Cell(BaseCell):
     """A cell with a route from each of its `arms` to each other one. They run counterclockwise.
 
     `entries` and `exits` name the arms by which traffic may come and go, where some are one-way.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from trafficnet.errors import unknown
-from trafficnet.model.law import Cell, LawCell
+from trafficnet.model.law import BaseCell, LawCell
 from trafficnet.model.parts import OUTSIDE, Place, Route
 
 
@@ -34,8 +34,8 @@ def normalised(turning: Sequence[Sequence[Any]]) -> list[list[Any]]:
 class Network:
     """Cells joined by links. `routes` orders the rows of every array of densities or flows."""
 
-    def __init__(self, cells: Sequence[Cell], rule: Any) -> None:
-        self.cells: dict[tuple[str, str], Cell] = {}
+    def __init__(self, cells: Sequence[BaseCell], rule: Any, areas: Mapping[str, Any]) -> None:
+        self.cells: dict[tuple[str, str], BaseCell] = {}
         for cell in cells:
             if cell.id == OUTSIDE:
                 raise ValueError(f"no cell may be called {OUTSIDE!r}: that is where traffic leaves")
@@ -52,6 +52,13 @@ class Network:
         for cell in cells:
             self._check(cell, senders, receivers)
 
+        self._areas: dict[str, list[int]] = {}
+        for name, places in areas.items():
+            try:
+                self._areas[name] = [self.index[route] for route in self.select(*places)]
+            except ValueError as error:
+                raise ValueError(f"area {name!r}: {error}") from None
+
         self.exits = [row for row, route in enumerate(self.routes) if route.downstream == OUTSIDE]
         self.links: dict[tuple[str, str, str], Link] = {}
         for (u, v, population), rows in senders.items():
@@ -63,7 +70,9 @@ class Network:
                 link.turning = (self.fractions(link, own),) * len(rows)
                 self.links[u, v, population] = link
 
-    def _check(self, cell: Cell, senders: Mapping[Any, Any], receivers: Mapping[Any, Any]) -> None:
+    def _check(
+        self, cell: BaseCell, senders: Mapping[Any, Any], receivers: Mapping[Any, Any]
+    ) -> None:
         where, population = f"cell {cell.id!r}", cell.population
         if len(set(cell.routes)) < len(cell.routes):
             raise ValueError(f"{where} has the same route twice")
@@ -101,8 +110,10 @@ class Network:
             return [self.index[place]]
         names = tuple(map(str, place)) if isinstance(place, tuple | list) else ()
         cell = names[1] if names else str(place)
+        if not names and cell in self._areas:
+            return self._areas[cell]
         if cell not in self._in_cell:
-            raise ValueError(unknown("cell", cell, self._in_cell))
+            raise ValueError(unknown("place", cell, [*self._areas, *self._in_cell]))
         rows = [row for row in self._in_cell[cell] if self.routes[row][: len(names)] == names]
         if not rows:
             known = ", ".join(str(self.routes[row]) for row in self._in_cell[cell][:12])

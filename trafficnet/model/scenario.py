@@ -13,11 +13,11 @@ from pydantic import Field, PositiveFloat, StrictInt, ValidationError, model_val
 from trafficnet.design import Parameter, describe
 from trafficnet.errors import InputError, unknown
 from trafficnet.model.kinds import AS_TABLE, AS_TABLES, explain, one, several
-from trafficnet.model.law import Cell
+from trafficnet.model.law import BaseCell
 from trafficnet.model.measures import Flow, Measure
 from trafficnet.model.network import Network
 from trafficnet.model.numbers import Formula, Fraction, changes, evaluate, variables
-from trafficnet.model.parts import VEHICLES, Agent, Controller, Id, Part
+from trafficnet.model.parts import VEHICLES, Agent, Controller, Id, Part, Place
 from trafficnet.model.rules import DemandProportional, Rule
 from trafficnet.model.signals import Signal
 from trafficnet.model.sources import Random, Source
@@ -59,16 +59,20 @@ class LinkSettings(Part):
 
 
 class Scenario(Part):
-    """All that a simulation needs. It is immutable: `replace` and `fix` give changed copies."""
+    """All that a simulation needs. It is immutable: `replace` and `fix` give changed copies.
+
+    `areas` names groups of places, which other parts can then use as one place.
+    """
 
     name: str = "scenario"
     description: str = ""
     ticks: StrictInt = Field(ge=1, le=MAX_TICKS)
     tick_seconds: PositiveFloat | None = None
     parameters: dict[str, Parameter] = {}  # noqa: RUF012
-    cells: Annotated[tuple[Cell, ...], several(Cell), AS_TABLES]
+    cells: Annotated[tuple[BaseCell, ...], several(BaseCell), AS_TABLES]
     rule: Annotated[Rule, one(Rule), AS_TABLE] = DemandProportional()
     links: tuple[LinkSettings, ...] = ()
+    areas: dict[Id, tuple[Place, ...]] = {}  # noqa: RUF012
     signals: Annotated[tuple[Signal, ...], several(Signal), AS_TABLES] = ()
     controllers: Annotated[tuple[Controller, ...], several(Controller), AS_TABLES] = ()
     sources: Annotated[tuple[Source, ...], several(Source), AS_TABLES] = ()
@@ -98,7 +102,7 @@ class Scenario(Part):
 
     @cached_property
     def network(self) -> Network:
-        network = Network(self.cells, self.rule)
+        network = Network(self.cells, self.rule, self.areas)
         for settings in self.links:
             try:
                 settings.apply(network)
@@ -118,6 +122,19 @@ class Scenario(Part):
             yield "link {} → {}".format(*each.link), each
         for family in ("signal", "controller", "source", "measure"):
             yield from ((f"{family} {a.name!r}", a) for a in getattr(self, family + "s"))
+
+    def own_part(self) -> str | None:
+        """Name the first part that a user has written in Python, if there is one."""
+        rules = [("the rule of link {} → {}".format(*x.link), x.rule) for x in self.links if x.rule]
+        for where, part in (*self.parts(), *rules):
+            if not part.built_in():
+                return f"{where} ({type(part).__name__})"
+        return None
+
+    @cached_property
+    def as_json(self) -> str:
+        """The tables of its scenario file."""
+        return self.model_dump_json(exclude_defaults=True, fallback=repr)
 
     def designs(self, table: Any) -> pd.DataFrame:
         """Complete a table of designs with the defaults, and check that each can be simulated."""

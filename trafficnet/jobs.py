@@ -1,0 +1,84 @@
+"""What simulating, screening and learning share: workers, a progress bar and a result folder."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+from tqdm import tqdm
+
+from trafficnet.design import Simulator
+from trafficnet.engines.runner import Engine, Runner
+from trafficnet.errors import InputError
+from trafficnet.formats.results import Folder, digest, stamp
+from trafficnet.model.scenario import Scenario
+
+MAX_RUNS = 100_000_000
+
+
+class Options(TypedDict, total=False):
+    """How a job is carried out. Only `engine` can change its numbers, and only by rounding."""
+
+    engine: Engine  # "auto" is the compiled engine, unless a part needs SimPy
+    workers: int | None  # by default, the compiled engine uses all cores
+    client: Any  # a Dask `Client`, whose workers then do the runs
+    progress: bool  # show a bar on standard error
+    out: str | os.PathLike[str] | None  # a folder for the results, from which the job resumes
+    overwrite: bool  # replace another job's results there
+
+
+@dataclass
+class Job:
+    simulator: Simulator
+    folder: Folder | None
+    bar: Any
+    attrs: dict[str, Any]  # for the results
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not low <= value <= high
+    ):
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def memory() -> float:
+    """The machine's memory in bytes, as far as it tells."""
+    if sys.platform == "win32":
+        return 16e9
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+@contextmanager
+def job(
+    subject: Scenario | Simulator, request: Mapping[str, Any], runs: int, options: Options
+) -> Iterator[Job]:
+    """Set up a job of at most `runs` runs. `request` holds all that decides its results."""
+    if strays := options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"{request['command']}() got an unexpected argument {min(strays)!r}")
+    attrs = stamp(whole("seed", request["seed"], 0, 2**63 - 1))
+    with ExitStack() as stack:
+        bar = tqdm(
+            total=runs, unit=" runs", leave=False, delay=0.5, disable=not options.get("progress")
+        )
+        stack.enter_context(bar)
+        if isinstance(subject, Scenario):
+            how = options.get("engine", "auto"), options.get("workers"), options.get("client")
+            simulator: Simulator = (runner := Runner(subject, *how, advance=bar.update))
+            attrs |= {"name": subject.name, "scenario": subject.as_json, "engine": runner.engine}
+            if runner.reason:
+                attrs["engine_reason"] = runner.reason
+            identity = {"scenario": digest(subject.as_json.encode()), "engine": runner.engine}
+        else:
+            simulator, identity = subject, {}
+        folder = None
+        if (out := options.get("out")) is not None:
+            folder = Folder(out, {**request, **identity}, options.get("overwrite", False))
+            stack.enter_context(folder)
+        yield Job(simulator, folder, bar, attrs)
