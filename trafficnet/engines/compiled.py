@@ -12,6 +12,7 @@ from trafficnet.errors import SimulationError
 from trafficnet.model.law import Law, adjust
 from trafficnet.model.network import Link, normalised
 from trafficnet.model.numbers import Value
+from trafficnet.model.parts import ratio
 from trafficnet.model.rules import Cooperative, DemandProportional, EqualShare, Offers
 from trafficnet.model.scenario import Scenario
 
@@ -27,17 +28,16 @@ class _Links:
         self.laws: list[Law] = []
         self.crowding: list[tuple[Value, Value]] = []  # two factors of W ρ
         self.max_flows: list[Value] = []
-        self.inflows = [self.keep(0.0)] * len(now.densities)
+        self.inflows = [[self.keep(0.0)] * 2] * len(now.densities)
         self.chains: list[list[int]] = []
         self.links: list[list[int]] = []
         self.senders: list[list[int]] = []
-        self.receivers: list[list[int]] = []
-        self.fractions: list[int] = []
+        self.bounds: list[tuple[int, ...]] = []
         for cell in now.cells.values():
             self._add_laws(cell)
         for link in now.network.links.values():
             self._add_link(link)
-        boundless = [*map(self.keep, (inf, 1.0, inf, 0.0, 0.0))]
+        boundless = [*map(self.keep, (0.0, 0.0, inf, inf))]
         self.chains += [self._sender(row) + boundless for row in now.network.exits]
 
     def _add_laws(self, cell: Value) -> None:
@@ -60,29 +60,33 @@ class _Links:
     def _sender(self, row: int) -> list[int]:
         return [row, self.keep(self.laws[row].max_flow), self.keep(self.laws[row].speed)]
 
-    def _receiver(self, row: int) -> list[int]:
-        law, (weight, crowding) = self.laws[row], self.crowding[row]
-        own = crowding is self.now.densities[row]
-        coefficients = map(self.keep, (law.max_inflow, law.wave_speed, law.room, weight))
-        return [*coefficients, row if own else self.keep(crowding)]
+    def _bound(self, row: int, fraction: Value) -> tuple[int, ...]:
+        """A receiver's R / f, which is the most that it lets its link carry."""
+        law, (weight, x) = self.laws[row], self.crowding[row]
+        slope = ratio(-law.wave_speed * weight, fraction, 0.0)
+        start = ratio(law.wave_speed * law.room, fraction, inf)
+        coefficients = map(self.keep, (slope, start, ratio(law.max_inflow, fraction, inf)))
+        return row if x is self.now.densities[row] else self.keep(x), *coefficients
 
     def _add_link(self, link: Link) -> None:
         now, rule = self.now, link.rule
         # To a lone sender without a weight, only `equal_share` makes a difference.
-        alone = len(link.senders) == 1 and not rule.arms_named()
-        if not isinstance(rule, DemandProportional) and (not alone or isinstance(rule, EqualShare)):
+        alone = len(link.senders) == 1 and not (isinstance(rule, EqualShare) or rule.arms_named())
+        if not (alone or (isinstance(rule, DemandProportional) and link.alike)):
             self._record_rule(link)
-        elif len(link.senders) == len(link.receivers) == 1:
-            self.chains.append(self._sender(link.senders[0]) + self._receiver(link.receivers[0]))
-            self.inflows[link.receivers[0]] = now.outflows[link.senders[0]].register
+            return
+        (fractions,) = normalised(now.bind(link.turning[:1]))
+        senders = [self._sender(row) for row in link.senders]
+        bounds = dict.fromkeys(map(self._bound, link.receivers, fractions))
+        total = (now.outflows[link.senders[0]] if len(senders) == 1 else now.tape.register()).register
+        if len(senders) == len(bounds) == 1:
+            self.chains.append([*senders[0], *next(iter(bounds))])
         else:
-            self.links.append([len(link.senders), len(link.receivers)])
-            self.senders += map(self._sender, link.senders)
-            columns = zip(*normalised(now.bind(link.turning)), strict=True)
-            for row, fractions in zip(link.receivers, columns, strict=True):
-                self.inflows[row] = now.tape.register().register
-                self.receivers.append([*self._receiver(row), self.inflows[row]])
-                self.fractions += map(self.keep, fractions)
+            self.links.append([len(senders), len(bounds), total])
+            self.senders += senders
+            self.bounds += bounds
+        for row, fraction in zip(link.receivers, fractions, strict=True):
+            self.inflows[row] = [total, self.keep(fraction)]
 
     def _record_rule(self, link: Link) -> None:
         now = self.now
@@ -105,7 +109,7 @@ class _Links:
         for row, flow in zip(link.senders, flows, strict=True):
             now.tape.write(now.outflows[row], flow)
         for row, flow in zip(link.receivers, offers.load(flows), strict=True):
-            self.inflows[row] = self.keep(flow)
+            self.inflows[row] = [self.keep(flow), self.keep(1.0)]
 
 
 class Program:
@@ -134,7 +138,7 @@ class Program:
             memory.update(controller.step, now)
         links = _Links(now)
         routes = [
-            [inflow, tape.keep(1 / c.length)]
+            [*inflow, tape.keep(1 / c.length)]
             for inflow, c in zip(links.inflows, cells, strict=True)
         ]
 
@@ -156,12 +160,11 @@ class Program:
         self.tables = kernel.Tables(
             *tape.assemble(),
             np.array([*sorted(now.changes), -1]),
-            table(links.chains, 8),
-            table(links.links, 2),
+            table(links.chains, 7),
+            table(links.links, 3),
             table(links.senders, 3),
-            table(links.receivers, 6),
-            np.array(links.fractions, np.uint32),
-            table(routes, 2),
+            table(links.bounds, 4),
+            table(routes, 3),
             np.array([now.tick.register, now.slow_tick.register]),
         )
         self.initial = np.zeros(tape.size)

@@ -21,7 +21,7 @@ from trafficnet.engines.lanes import (
 )
 from trafficnet.model.sources import MAX_POISSON
 
-_inline = njit(forceinline=True, error_model="numpy")
+_inline = njit(forceinline=True, error_model="numpy", _nrt=False)
 
 # log 2 in two parts, of which the first has no rounding error when multiplied by an exponent.
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10

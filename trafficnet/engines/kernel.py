@@ -28,9 +28,10 @@ from trafficnet.engines.lanes import (
 from trafficnet.engines.tape import Op
 from trafficnet.model import simplex
 
-_jit = njit(error_model="numpy")
-_inline = njit(error_model="numpy", forceinline=True)
-_most_flow = _jit(simplex.most_flow)
+# Without Numba's runtime a function cannot allocate, and spends no time on counting references.
+_inline = njit(error_model="numpy", _nrt=False, forceinline=True)
+_allocating = njit(error_model="numpy", _nrt=True)
+_most_flow = _allocating(simplex.most_flow)
 
 SLOW, START, BEFORE, AFTER, FINISH = range(5)  # the sections of the instructions
 
@@ -42,24 +43,24 @@ _FLUSH = 1e-100
 class Tables(NamedTuple):
     """A scenario as the kernel reads it. The entries are registers unless they say otherwise.
 
-    A sender is (density, max_flow, speed). A receiver is (max_inflow, wave_speed, room, weight,
-    crowding), where the last two multiply to W ρ.
+    The tables hold the `demand_proportional` links whose senders share their fractions. A sender
+    is (density, max_flow, speed). A bound (x, slope, start, most) limits the link's total flow to
+    start + slope · x, kept between 0 and most.
     """
 
     code: np.ndarray  # instructions, for all that is not a plain offer or link
     lists: np.ndarray  # operands of the instructions that take many
     sections: np.ndarray  # where each section of the code starts
     changes: np.ndarray  # the ticks at which a schedule steps, and then one past the end
-    chains: np.ndarray  # a sender and its only receiver
-    links: np.ndarray  # how many senders and receivers a `demand_proportional` link has
+    chains: np.ndarray  # the sender and the bound of a link that has one of each
+    links: np.ndarray  # of the others: how many senders and bounds, and the total flow
     senders: np.ndarray  # of these links, in turn
-    receivers: np.ndarray  # likewise, each with its inflow
-    fractions: np.ndarray  # likewise, by receiver and then sender
-    routes: np.ndarray  # inflow, 1 / length
+    bounds: np.ndarray  # likewise
+    routes: np.ndarray  # the flow of which each route gets a fraction, that fraction, 1 / length
     clocks: np.ndarray  # the tick, and the same for the slow section
 
 
-@_jit
+@_allocating
 def _linear_program(cells: Any, operands: Any, target: Any) -> None:
     which, senders = int(cells[operands[0], 0]), int(cells[operands[1], 0])
     receivers = (len(operands) - 2 - senders) // (senders + 1)
@@ -72,7 +73,7 @@ def _linear_program(cells: Any, operands: Any, target: Any) -> None:
         cells[target, lane] = flows[which]
 
 
-@_jit
+@_inline
 def _execute(memory: Any, cells: Any, tables: Any, section: int, tick: int) -> None:
     code, lists = tables.code, tables.lists
     for i in range(np.uint64(tables.sections[section]), np.uint64(tables.sections[section + 1])):
@@ -142,59 +143,61 @@ def _execute(memory: Any, cells: Any, tables: Any, section: int, tick: int) -> N
 
 
 @_inline
+def _set(memory: Any, register: Any, number: float) -> None:
+    store(memory, register, where(load(memory, register), number, number))
+
+
+@_inline
 def _sending(memory: Any, table: Any, i: Any) -> Any:
     free = load(memory, table[i, 2]) * load(memory, table[i, 0])
     return minimum(free, load(memory, table[i, 1]))
 
 
 @_inline
-def _receiving(memory: Any, table: Any, i: Any, at: int) -> Any:
-    crowded = load(memory, table[i, at + 3]) * load(memory, table[i, at + 4])
-    free = load(memory, table[i, at + 1]) * (load(memory, table[i, at + 2]) - crowded)
-    return minimum(maximum(free, 0.0), load(memory, table[i, at]))
+def _bound(memory: Any, table: Any, i: Any, at: int) -> Any:
+    x, slope = load(memory, table[i, at]), load(memory, table[i, at + 1])
+    free = multiply_add(slope, x, load(memory, table[i, at + 2]))
+    return minimum(maximum(free, 0.0), load(memory, table[i, at + 3]))
 
 
-@_jit
+@_inline
 def _move(memory: Any, tables: Any) -> None:
-    """Settle the `demand_proportional` links, and update all densities."""
+    """Settle the links in the tables, and update all densities."""
     chains, links, routes = tables.chains, tables.links, tables.routes
-    senders, receivers, fractions = tables.senders, tables.receivers, tables.fractions
-    n = np.uint64(len(routes))
+    senders, bounds = tables.senders, tables.bounds
+    n, one = np.uint64(len(routes)), np.uint64(1)
     for i in range(np.uint64(len(chains))):
-        flow = minimum(_sending(memory, chains, i), _receiving(memory, chains, i, 3))
+        flow = minimum(_sending(memory, chains, i), _bound(memory, chains, i, 3))
         store(memory, n + chains[i, 0], flow)
 
-    x0 = w0 = f = np.uint64(0)
-    one = np.uint64(1)
+    x0 = w0 = np.uint64(0)
     for i in range(np.uint64(len(links))):
         x1, w1 = x0 + links[i, 0], w0 + links[i, 1]
-        first = _sending(memory, senders, x0)
+        wanted = first = _sending(memory, senders, x0)
         for x in range(x0 + one, x1):
-            store(memory, n + senders[x, 0], _sending(memory, senders, x))
-        share = where(first, 1.0, 1.0)
+            offer = _sending(memory, senders, x)
+            store(memory, n + senders[x, 0], offer)
+            wanted = wanted + offer
+        flow = wanted
         for w in range(w0, w1):
-            wanted = load(memory, fractions[f]) * first
-            f += one
+            flow = minimum(flow, _bound(memory, bounds, w, 0))
+        store(memory, links[i, 2], flow)
+        if x1 > x0 + one:
+            share = minimum(1.0, flow / wanted)  # It passes over 0 / 0.
+            store(memory, n + senders[x0, 0], share * first)
             for x in range(x0 + one, x1):
-                wanted = wanted + load(memory, fractions[f]) * load(memory, n + senders[x, 0])
-                f += one
-            store(memory, receivers[w, 5], wanted)
-            share = minimum(share, _receiving(memory, receivers, w, 0) / wanted)  # skips 0 / 0
-        store(memory, n + senders[x0, 0], share * first)
-        for x in range(x0 + one, x1):
-            store(memory, n + senders[x, 0], share * load(memory, n + senders[x, 0]))
-        for w in range(w0, w1):
-            store(memory, receivers[w, 5], share * load(memory, receivers[w, 5]))
+                store(memory, n + senders[x, 0], share * load(memory, n + senders[x, 0]))
         x0, w0 = x1, w1
 
     for i in range(n):
-        change = (load(memory, routes[i, 0]) - load(memory, n + i)) * load(memory, routes[i, 1])
-        store(memory, i, (load(memory, i) + change + _FLUSH) - _FLUSH)
+        change = load(memory, routes[i, 0]) * load(memory, routes[i, 1]) - load(memory, n + i)
+        density = load(memory, i) + change * load(memory, routes[i, 2])
+        store(memory, i, (density + _FLUSH) - _FLUSH)
 
 
-@_jit
+@_inline
 def _record(cells: Any, rows: Any, routes: int, trace: Any, record: int, span: int) -> None:
-    for lane in range(trace.shape[1]):
+    for lane in range(trace.shape[1] if len(rows) else 0):
         for k in range(len(rows)):
             trace[0, lane, record, k] += cells[rows[k], lane] / span
             trace[1, lane, record, k] += cells[routes + rows[k], lane] / span
@@ -202,31 +205,36 @@ def _record(cells: Any, rows: Any, routes: int, trace: Any, record: int, span: i
 
 def _compile(sources: int) -> Any:
     # Numba keeps compiled code until this file changes, or what the function closes over.
-    @njit(error_model="numpy", nogil=True, cache=True)
+    @njit(error_model="numpy", nogil=True, cache=True, _nrt=False)
     def run(memory: Any, cells: Any, tables: Any, ticks: Any, rows: Any, trace: Any) -> int:
         """Simulate the runs in `memory`, of which `cells` is the view [register, lane].
 
         The routes in `rows` are added into `trace`, at the `ticks` that end with the last.
         """
-        routes, change, record = len(tables.routes), 0, 1
-        for tick in range(ticks[-1]):
-            cells[tables.clocks[0]] = tick
-            if tick == tables.changes[change]:
-                cells[tables.clocks[1]] = tick
-                _execute(memory, cells, tables, np.intp(SLOW), tick)
+        routes, change, record = len(tables.routes), 0, 0
+        # One loop over the sections, so that the interpreter is inlined just once.
+        tick, section = 0, SLOW
+        while True:
+            _set(memory, tables.clocks[0], tick)
+            if section == SLOW:
+                _set(memory, tables.clocks[1], tick)
                 change += 1
-            if tick == 0:
-                _execute(memory, cells, tables, np.intp(START), tick)
-                _record(cells, rows, routes, trace, tick, tick + 1)
-            _execute(memory, cells, tables, np.intp(BEFORE), tick)
-            _move(memory, tables)
-            _execute(memory, cells, tables, np.intp(AFTER), tick)
-            if len(rows):
-                _record(cells, rows, routes, trace, record, ticks[record] - ticks[record - 1])
-                record += tick + 1 == ticks[record]
-        cells[tables.clocks[0]] = ticks[-1]
-        _execute(memory, cells, tables, np.intp(FINISH), ticks[-1])
-        return sources
+            _execute(memory, cells, tables, section, tick)
+            if section == BEFORE:
+                _move(memory, tables)
+            elif section == FINISH:
+                return sources
+            elif section != SLOW:
+                tick += section == AFTER
+                span = ticks[record] - ticks[record - 1] if tick else 1
+                _record(cells, rows, routes, trace, record, span)
+                record += tick == ticks[record]
+
+            if section == AFTER:
+                due = SLOW if tick == tables.changes[change] else BEFORE
+                section = FINISH if tick == ticks[-1] else due
+            else:
+                section = BEFORE if section == SLOW and tick else section + 1
 
     return run
 

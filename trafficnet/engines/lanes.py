@@ -29,7 +29,9 @@ def registers(count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
     raw = np.zeros(count * width + 8)
     start = -raw.ctypes.data % 64 // 8
     flat = raw[start : start + count * width]
-    return flat.view([("lanes", "f8", (width,))]), flat.reshape(count, width)
+    # Bytes, not a record: Numba numbers records anew in each process, so in its cache on disk
+    # two widths would share a name, and one would run the other's code.
+    return flat.view(f"S{8 * width}"), flat.reshape(count, width)
 
 
 class Lanes(types.Type):
@@ -45,7 +47,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, memory: Any, array: Any, index: Any) -> Any:
-    vector = ir.VectorType(_DOUBLE, memory.dtype.size // 8)
+    vector = ir.VectorType(_DOUBLE, memory.dtype.count // 8)
     data = context.make_array(memory)(context, builder, array).data
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [index], inbounds=True)
 
@@ -55,7 +57,7 @@ def load(typing: Any, memory: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_pointer(context, builder, memory, *args), align=8)
 
-    return Lanes(memory.dtype.size // 8)(memory, types.intp), emit
+    return Lanes(memory.dtype.count // 8)(memory, types.intp), emit
 
 
 @intrinsic

@@ -79,6 +79,7 @@ _UFUNCS: dict[Any, Callable[..., Value]] = {
     np.divide: _does(Op.DIVIDE),
     np.negative: lambda tape, a: tape.apply(Op.SUBTRACT, 0.0, a),
     np.minimum: _does(Op.MINIMUM),
+    np.fmin: _does(Op.MINIMUM),  # True to NumPy as long as only the second can be NaN.
     np.maximum: _does(Op.MAXIMUM),
     np.less: _does(Op.LESS),
     np.less_equal: _does(Op.AT_MOST),

@@ -152,4 +152,6 @@ def clip(value: Value, low: Value = 0.0, high: Value = 1.0) -> Value:
 def ratio(top: Value, bottom: Value, otherwise: Value) -> Value:
     """`top / bottom` where `bottom` is positive."""
     positive = bottom > 0
+    if isinstance(positive, bool):
+        return top / bottom if positive else otherwise
     return np.where(positive, top / np.where(positive, bottom, 1.0), otherwise)

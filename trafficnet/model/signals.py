@@ -96,12 +96,12 @@ class FixedTime(Signal):
             if all(greens):
                 continue
             light: Value = 0.0
-            for first, last in _windows(greens):
+            for first, last in (windows := list(_windows(greens))):
                 length = starts[last] - starts[first] + (cycle if last <= first else 0.0)
                 since = clock + (1 - starts[first])
                 since = since - cycle * (np.ceil(since / cycle) - 1)  # t switch, in (0, cycle]
                 light = light + self.started(since) * clip(length + self.end_gain + 1 - since)
-            now.scale(*routes, signal=np.minimum(light, 1.0))
+            now.scale(*routes, signal=np.minimum(light, 1.0) if len(windows) > 1 else light)
 
     def running(self, tick: Value) -> tuple[Value, list[Value]]:
         """The clock and the durations of the plan that runs at `tick`."""
