@@ -9,10 +9,11 @@ _PUBLIC = {
     "errors": "InputError SimulationError",
     "design": "Parameter",
     "formats.scenario": "load save",
-    "simulating": "simulate",
+    "simulating": "simulate start",
     "engines.batch": "Trace",
     "model.scenario": "Scenario LinkSettings",
     "model.parts": "Route Controller",
+    "model.numbers": "Number",
     "model.law": "Cell",
     "model.cells": (
         "Highway BidirectionalInterface PedestrianSquare UnsignalisedIntersection "
@@ -20,7 +21,11 @@ _PUBLIC = {
         "Road Queue"
     ),
     "model.rules": "Rule DemandProportional EqualShare CapacityProportional Priority Cooperative",
-    "model.signals": "Phase FixedTime",
+    "model.signals": "Phase Plan FixedTime",
+    "model.adaptive": "Actuated MaxPressure",
+    "model.control": "RampMeter Alinea SpeedLimit Shoulder",
+    "model.disruptions": "Closure Incidents Weather CapacityDrop",
+    "model.resilience": "LongestQueue RecoveryTime SpillbackTime ActiveShare",
     "model.sources": "Source Constant Scheduled Normal Autoregressive Poisson Mirror FrankCopula",
     "model.measures": "Measure Flow Throughput MeanSpeed",
 }

@@ -17,6 +17,7 @@ from trafficnet.formats.results import Folder, digest, stamp
 from trafficnet.model.scenario import Scenario
 
 MAX_RUNS = 100_000_000
+MAX_SEED = 2**63 - 1
 
 
 class Options(TypedDict, total=False):
@@ -62,7 +63,7 @@ def job(
     """Set up a job of at most `runs` runs. `request` holds all that decides its results."""
     if strays := options.keys() - Options.__annotations__.keys():
         raise TypeError(f"{request['command']}() got an unexpected argument {min(strays)!r}")
-    attrs = stamp(whole("seed", request["seed"], 0, 2**63 - 1))
+    attrs = stamp(whole("seed", request["seed"], 0, MAX_SEED))
     with ExitStack() as stack:
         bar = tqdm(
             total=runs, unit=" runs", leave=False, delay=0.5, disable=not options.get("progress")

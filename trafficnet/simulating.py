@@ -4,19 +4,22 @@ import math
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from trafficnet.engines.batch import Outcome, Trace
+from trafficnet.engines.batch import Batch, Outcome, Trace
 from trafficnet.engines.runner import Runner
 from trafficnet.errors import InputError, unknown
 from trafficnet.formats.results import digest, open_result, write_atomically, write_result
-from trafficnet.jobs import MAX_RUNS, Options, job, memory, whole
+from trafficnet.jobs import MAX_RUNS, MAX_SEED, Options, job, memory, whole
 from trafficnet.model.parts import VEHICLES
 from trafficnet.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from trafficnet.engines.simulation import Simulation
 
 MAX_TRACE = 2e9  # bytes in memory: of all runs, or of one where they stream to disk
 STREAM_ABOVE = 1e8  # bytes
@@ -73,6 +76,18 @@ def simulate(
         if work.folder:
             write_result(work.folder.claim("simulation.nc"), dataset)
         return dataset
+
+
+def start(
+    scenario: Scenario, design: Mapping[str, Any] | None = None, *, runs: int = 1, seed: int = 0
+) -> "Simulation":
+    """Set up runs of one design on the SimPy engine, for you to `step` and to add processes to."""
+    from trafficnet.engines.simulation import Simulation
+
+    runs = whole("runs", runs, 1, int(memory() / 256 / len(scenario.network.routes)))
+    table = pd.DataFrame(dict(design or {}), index=range(runs))
+    seed = whole("seed", seed, 0, MAX_SEED)
+    return Simulation(scenario, Batch.of(scenario, table, np.arange(runs), seed))
 
 
 def _loaded(dataset: xr.Dataset) -> xr.Dataset:

@@ -27,7 +27,6 @@ class _Links:
         self.now, self.keep = now, now.tape.keep
         self.laws: list[Law] = []
         self.crowding: list[tuple[Value, Value]] = []  # two factors of W ρ
-        self.max_flows: list[Value] = []
         self.inflows = [[self.keep(0.0)] * 2] * len(now.densities)
         self.chains: list[list[int]] = []
         self.links: list[list[int]] = []
@@ -46,8 +45,7 @@ class _Links:
         def product(weights: Value) -> Value:
             return now.tape.dot(list(weights.values()), [now.densities[first + k] for k in weights])
 
-        for k, law in enumerate(cell.laws()):
-            self.max_flows.append(law.max_flow)
+        for k, law in enumerate(map(cell.law_of, cell.routes)):
             law = adjust(law, now.factors.get(first + k, {}), limits.get(k))
             if law.damping:
                 law = law._replace(speed=law.speed * np.exp(-product(law.damping)))
@@ -78,7 +76,9 @@ class _Links:
         (fractions,) = normalised(now.bind(link.turning[:1]))
         senders = [self._sender(row) for row in link.senders]
         bounds = dict.fromkeys(map(self._bound, link.receivers, fractions))
-        total = (now.outflows[link.senders[0]] if len(senders) == 1 else now.tape.register()).register
+        total = (
+            now.outflows[link.senders[0]] if len(senders) == 1 else now.tape.register()
+        ).register
         if len(senders) == len(bounds) == 1:
             self.chains.append([*senders[0], *next(iter(bounds))])
         else:
@@ -95,7 +95,7 @@ class _Links:
             [self.laws[row].receiving(np.multiply(*self.crowding[row])) for row in link.receivers],
             normalised(now.bind(link.turning)),
             link.arms,
-            [self.max_flows[row] for row in link.senders],
+            [now.law(now.network.routes[row]).max_flow for row in link.senders],
             link.alike,
             link.returns,
             now.tick,
@@ -136,6 +136,7 @@ class Program:
         tape.next_section()
         for controller, memory in controllers:
             memory.update(controller.step, now)
+            now.states[controller.name] = memory.latest
         links = _Links(now)
         routes = [
             [*inflow, tape.keep(1 / c.length)]

@@ -47,7 +47,9 @@ class Exchange:
     def rebind(self, bound: tuple[Any, Any, BaseCell]) -> None:
         self.rule, turning, cell = bound
         self.turning = normalised(turning)
-        self.max_flow = [cell.max_flows[row - self.sender.first] for row in self.link.senders]
+        self.max_flow = [
+            cell.law_of(self.sim.network.routes[row]).max_flow for row in self.link.senders
+        ]
 
     def settle(self) -> None:
         sim, link = self.sim, self.link

@@ -6,6 +6,7 @@ from typing import Any
 
 from trafficnet.engines import streams
 from trafficnet.engines.tape import Op, Symbol, Tape
+from trafficnet.model.law import Law
 from trafficnet.model.numbers import Formula, Schedule, Value, bind
 from trafficnet.model.parts import Agent, Place, Route, State
 from trafficnet.model.scenario import Scenario
@@ -21,6 +22,11 @@ class Recording:
         self.tick, self.slow_tick = tape.register(), tape.register(slow=True)
         self.keys = tape.register(slow=True)
         self.parameters = {name: tape.register(slow=True) for name in scenario.parameters}
+        self.tick_seconds, self.values = (
+            scenario.tick_seconds or 1.0,
+            self.parameters | scenario.units,
+        )
+        self.states: dict[str, State] = {}
         self.changes = {0}
         self.factors: dict[int, dict[str, Value]] = defaultdict(dict)
         self.supplied: dict[str, tuple[Value, Value]] = {}
@@ -31,7 +37,7 @@ class Recording:
 
     def _value_of(self, number: Formula | Schedule) -> Value:
         if isinstance(number, Formula):
-            return number(self.parameters)
+            return number(self.values)
         self.changes.update(number.ticks)
         steps = zip(number.ticks, self.bind(number.values), strict=True)
         return self.tape.apply(Op.STEP, self.slow_tick, *(x for step in steps for x in step))
@@ -61,6 +67,16 @@ class Recording:
     def cell(self, route: Route) -> Any:
         return self.cells[route.cell, route.population]
 
+    def law(self, route: Route) -> Law:
+        return self.cell(route).law_of(route)
+
+    def share(self, route: Route) -> Value:
+        shares = self.bind(self.network.shares(route))
+        return sum(shares) / len(shares)
+
+    def state(self, controller: str) -> State:
+        return self.states[controller]
+
     def signal(self, route: Route) -> Value:
         return self.factor(route, "signal")
 
@@ -83,7 +99,7 @@ class Recording:
         return self.tape.apply(Op.POISSON, mean, uniform)
 
     def scale(self, *places: Place, **factors: Value) -> None:
-        for row in {row for place in places for row in self.network.rows(place)}:
+        for row in dict.fromkeys(row for place in places for row in self.network.rows(place)):
             for name, value in factors.items():
                 own = self.factors[row]
                 own[name] = own.get(name, 1.0) * self.tape.snapshot(value)
@@ -108,6 +124,7 @@ class Memory:
         return result
 
     def _write(self, state: State) -> None:
+        self.latest = state
         for name, value in vars(state).items():
             target = self.registers[name]
             pairs = (

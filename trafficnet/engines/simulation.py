@@ -11,9 +11,9 @@ from trafficnet.engines import streams
 from trafficnet.engines.batch import Batch, Outcome
 from trafficnet.engines.processes import AgentProcess, CellProcess, Exchange, Phase, Steps
 from trafficnet.errors import InputError, SimulationError, unknown
-from trafficnet.model.law import stack
+from trafficnet.model.law import Law, stack
 from trafficnet.model.numbers import Value, changes, evaluate
-from trafficnet.model.parts import FACTORS, Place, Route
+from trafficnet.model.parts import FACTORS, Place, Route, State
 from trafficnet.model.scenario import Scenario
 
 
@@ -28,6 +28,7 @@ class Simulation:
         self.env = simpy.Environment()
         self.scenario, self.network, self.batch = scenario, scenario.network, batch
         self.sources = [source.name for source in scenario.sources]
+        self.tick_seconds, self.values = scenario.tick_seconds or 1.0, batch.values | scenario.units
         shape = len(self.network.routes), len(batch.keys)
         self.densities, self.inflows, self.outflows, self.lengths = np.zeros((4, *shape))
         self.supplied: dict[str, tuple[Value, Value]] = dict.fromkeys(self.sources, (0.0, 0.0))
@@ -41,6 +42,8 @@ class Simulation:
         self.cells = {key: CellProcess(self, cell) for key, cell in self.network.cells.items()}
         self._connect()
         self._agents = [AgentProcess(self, agent) for agent in scenario.agents]
+        acting = self._agents[: len(scenario.signals + scenario.controllers)]
+        self._states = {process.agent.name: process.state for process in acting}
         for process in (*self.cells.values(), *self._agents):
             self.env.process(process.run())
         self.env.process(self._clock())
@@ -60,7 +63,7 @@ class Simulation:
         # of processes depend on their periods. So each tick calls its phases by name.
         while True:
             for thing, rebind in self._changes.pop(self.tick, ()):
-                rebind(evaluate(thing, self.batch.values, self.tick))
+                rebind(evaluate(thing, self.values, self.tick))
             for phase in Phase:
                 yield self.env.timeout(0)
                 event, self.phases[phase] = self.phases[phase], self.env.event()
@@ -91,7 +94,7 @@ class Simulation:
 
     def follow(self, thing: Any, rebind: Callable[[Any], None]) -> None:
         """Call `rebind` with the values of `thing`, now and whenever a schedule in it steps."""
-        rebind(evaluate(thing, self.batch.values))
+        rebind(evaluate(thing, self.values))
         for tick in changes(thing):
             self._changes[tick].append((thing, rebind))
 
@@ -115,6 +118,16 @@ class Simulation:
 
     def cell(self, route: Route) -> Any:
         return self._process(route).cell
+
+    def law(self, route: Route) -> Law:
+        return self.cell(route).law_of(route)
+
+    def share(self, route: Route) -> Value:
+        shares = evaluate(self.network.shares(route), self.values, self.tick)
+        return sum(shares) / len(shares)
+
+    def state(self, controller: str) -> State:
+        return self._states[controller]
 
     def signal(self, route: Route) -> Value:
         return self.factor(route, "signal")

@@ -1,6 +1,11 @@
 """The traffic model as plain objects: no engine and no input or output."""
 
 # Scenario files find a part by its kind, so every module that defines kinds is loaded with these.
-from trafficnet.model import cells, measures, rules, signals, sources
-
-__all__ = ["cells", "measures", "rules", "signals", "sources"]
+from trafficnet.model import (  # noqa: F401
+    adaptive,
+    cells,
+    disruptions,
+    resilience,
+    rules,
+    sources,
+)

@@ -64,14 +64,10 @@ class BaseCell(Part):
                 receiving = receiving * factor
         return sending, receiving
 
-    @property
-    def max_flows(self) -> Sequence[Value]:
-        """Each route's weight under the rule `capacity_proportional`."""
-        return [1.0] * len(self.routes)
-
-    def ceiling(self, index: int) -> Value:
-        """The density up to which a source may fill the route in row `index`."""
-        return inf
+    def law_of(self, route: Route) -> "Law":
+        """What other parts may know of a route. A cell without a law answers from its fields."""
+        flow, speed = getattr(self, "max_flow", 1.0), getattr(self, "speed", 1.0)
+        return Law(flow, speed, 1.0, getattr(self, "max_density", inf), {})
 
 
 class Law(NamedTuple):
@@ -156,15 +152,11 @@ class LawCell(BaseCell):
         return list(self.shares_room)
 
     @cached_property
-    def _laws(self) -> Sequence[Law]:
-        return self.laws()
+    def _laws(self) -> dict[Route, Law]:
+        return dict(zip(self.routes, self.laws(), strict=True))
 
-    @property
-    def max_flows(self) -> Sequence[Value]:
-        return [law.max_flow for law in self._laws]
-
-    def ceiling(self, index: int) -> Value:
-        return self._laws[index].room
+    def law_of(self, route: Route) -> Law:
+        return self._laws[route]
 
     def sending(self, density: np.ndarray) -> np.ndarray:
         return _offers(self._table, density)[0]
@@ -189,7 +181,7 @@ class LawCell(BaseCell):
     @cached_property
     def _table(self) -> Any:
         """All routes' laws as one, with arrays [route, run] for coefficients."""
-        columns = zip(*self._laws, strict=True)
+        columns = zip(*self._laws.values(), strict=True)
         return Law(*(_Matrix(c) if isinstance(c[0], Mapping) else stack(c) for c in columns))  # type: ignore[arg-type]
 
 

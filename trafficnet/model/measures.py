@@ -21,6 +21,10 @@ class Measure(Agent):
     def observe(self, now: Now) -> Value:
         raise NotImplementedError(f"{type(self).__name__} must define observe(now) or step")
 
+    def watches(self) -> str | None:
+        """The controller whose `state.active` this measure reads."""
+        return None
+
     def start(self, now: Now, state: State) -> None:
         state.total = 0.0
 
@@ -94,6 +98,6 @@ class MeanSpeed(Local):
     def step(self, now: Now, state: State) -> None:
         routes = self.routes(now.network)
         for route, density in zip(routes, state.before, strict=True):
-            free = getattr(now.cell(route), "speed", 1.0)
+            free = now.law(route).speed
             state.total = state.total + ratio(now.outflow(route), density, free)
         state.before = [now.density(route) for route in routes]

@@ -125,6 +125,23 @@ class Network:
         rows = dict.fromkeys(row for place in places for row in self.rows(place))
         return [self.routes[row] for row in rows]
 
+    def before(self, route: Route) -> list[Route]:
+        """The routes that send to this one."""
+        link = self.links.get((route.upstream, route.cell, route.population))
+        return [self.routes[row] for row in link.senders] if link else []
+
+    def after(self, route: Route) -> list[Route]:
+        """The routes that this one sends to."""
+        link = self.links.get((route.cell, route.downstream, route.population))
+        return [self.routes[row] for row in link.receivers] if link else []
+
+    def shares(self, route: Route) -> tuple[Any, ...]:
+        """The route's turning fraction for each sender."""
+        if (link := self.links.get((route.upstream, route.cell, route.population))) is None:
+            return (1.0,)
+        column = link.receivers.index(self.index[route])
+        return tuple(fractions[column] for fractions in link.turning)
+
     def route(self, place: Place) -> Route:
         """The one route at a place."""
         first, *others = self.select(place)

@@ -15,6 +15,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from trafficnet.model.numbers import Value
 
 if TYPE_CHECKING:
+    from trafficnet.model.law import Law
     from trafficnet.model.network import Network
 
 OUTSIDE = "outside"  # The arm by which traffic leaves the network, and by which none arrives.
@@ -85,6 +86,7 @@ class Now(Protocol):
     network: "Network"
     sources: Sequence[str]  # their names
     tick: Value
+    tick_seconds: float
 
     def density(self, *places: Place, weights: Sequence[Value] | None = None) -> Value:
         """The density (ρ). `weights` has one number for each place."""
@@ -97,6 +99,15 @@ class Now(Protocol):
 
     def cell(self, route: Route) -> Any:
         """The cell of a route, with the present values of its numbers."""
+
+    def law(self, route: Route) -> "Law":
+        """The route's coefficients, such as `max_flow`, `speed` and `room`, before any control."""
+
+    def share(self, route: Route) -> Value:
+        """The route's turning fraction, in the mean over the senders of its link."""
+
+    def state(self, controller: str) -> State:
+        """The state of a signal or controller, once it has acted in this tick."""
 
     def signal(self, route: Route) -> Value:
         """How far the route's light lets traffic go (LA), from 0 to 1."""

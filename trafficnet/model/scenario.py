@@ -12,6 +12,7 @@ from pydantic import Field, PositiveFloat, StrictInt, ValidationError, model_val
 
 from trafficnet.design import Parameter, describe
 from trafficnet.errors import InputError, unknown
+from trafficnet.model.control import Effect
 from trafficnet.model.kinds import AS_TABLE, AS_TABLES, explain, one, several
 from trafficnet.model.law import BaseCell
 from trafficnet.model.measures import Flow, Measure
@@ -21,13 +22,15 @@ from trafficnet.model.parts import VEHICLES, Agent, Controller, Id, Part, Place
 from trafficnet.model.rules import DemandProportional, Rule
 from trafficnet.model.signals import Signal
 from trafficnet.model.sources import Random, Source
+from trafficnet.model.switching import switched
 
 MAX_TICKS = 10_000_000
 MAX_CELLS = 2_000_000
+SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0}
 
 # The names that results use for their own dimensions and variables.
 RESERVED = {"run", "runs", "design", "tick", "route", "point", "parameter", "density", "outflow"}
-RESERVED |= {"upstream", "cell", "downstream", "population", "mean", "std", "min", "max"}
+RESERVED |= {"upstream", "cell", "downstream", "population", "mean", "std", "min", "max", *SECONDS}
 
 
 class LinkSettings(Part):
@@ -100,6 +103,16 @@ class Scenario(Part):
         }
         return self.replace(parameters=parameters)
 
+    def with_signals(self, kind: str) -> Self:
+        """A copy whose signals are all `fixed`, `actuated` or `max_pressure`."""
+        return self.replace(**switched(self, kind))
+
+    @property
+    def units(self) -> dict[str, float]:
+        """The names that formulas may use for times in ticks, if a tick has a length."""
+        tick = self.tick_seconds
+        return {name: seconds / tick for name, seconds in SECONDS.items()} if tick else {}
+
     @cached_property
     def network(self) -> Network:
         network = Network(self.cells, self.rule, self.areas)
@@ -152,12 +165,13 @@ class Scenario(Part):
         return table
 
     def _check_values(self, table: pd.DataFrame) -> None:
-        values = {name: column.to_numpy() for name, column in table.items()}
+        values = {name: column.to_numpy() for name, column in table.items()} | self.units
 
         def refuse(unfit: np.ndarray, value: np.ndarray, names: Any, message: str) -> None:
             if np.any(unfit):
                 row = int(np.argmax(unfit))
-                design = f" at {describe(table.iloc[row][sorted(names)])}" if names else ""
+                names = [name for name in table if name in names]
+                design = f" at {describe(table.iloc[row][names])}" if names else ""
                 raise InputError(f"{message}, not {np.ravel(value)[row]:.6g}{design}")
 
         for formula, where in self._formulas.items():
@@ -208,8 +222,15 @@ class Scenario(Part):
                 except ValueError as error:
                     raise ValueError(f"{where}: {error}") from None
         self._check_sources()
+        watchable = [c.name for c in self.controllers if isinstance(c, Effect) or not c.built_in()]
+        for measure in self.measures:
+            if (watched := measure.watches()) not in (None, *watchable):
+                cause = unknown("disruption or switched controller", watched, watchable)
+                raise ValueError(f"measure {measure.name!r}: {cause}")
         for formula, where in self._formulas.items():
-            for name in sorted(formula.names - self.parameters.keys()):
+            for name in sorted(formula.names - self.parameters.keys() - self.units.keys()):
+                if name in SECONDS:
+                    raise ValueError(f"{where}: {name!r} needs the scenario's tick_seconds")
                 raise ValueError(f"{where}: {unknown('parameter', name, self.parameters)}")
         self.designs({})
         return self

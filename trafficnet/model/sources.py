@@ -37,9 +37,8 @@ class Source(Agent):
     def fill(self, now: Now, density: Value, flow: Value) -> tuple[Value, Value]:
         """The route's density after `flow` has tried to enter, and the part that did (q net)."""
         route = now.network.route(self.route)
-        cell, ceiling = now.cell(route), self.ceiling
-        if ceiling is None:
-            ceiling = cell.ceiling(cell.routes.index(route))
+        cell = now.cell(route)
+        ceiling = now.law(route).room if self.ceiling is None else self.ceiling
         filled = clip(density + flow / cell.length, 0.0, np.maximum(ceiling, density))
         return filled, (filled - density) * cell.length
 

@@ -1,0 +1,84 @@
+"""Freeway control, disruptions and the measures of queues, against queueing theory."""
+
+import numpy as np
+import pytest
+from networks import road
+
+import trafficnet as tn
+
+
+def steady(*controllers, rate=0.45, ticks=400):
+    """Each cell's density and outflow, in the mean over the last 100 ticks."""
+    scenario = road(rate=rate, ticks=ticks, controllers=controllers)
+    return tn.simulate(scenario, runs=1, trace=tn.Trace(every=100)).isel(run=0, tick=-1)
+
+
+def test_a_meter_passes_its_rate():
+    assert steady(tn.RampMeter(name="m", route="r1", rate=0.2)).outflow[-1] == pytest.approx(0.2)
+
+
+def test_alinea_holds_its_target():
+    meter = tn.Alinea(
+        name="m", route="r0", rate=0.5, detector=["r3"], target=0.15, gain=0.5, period=10
+    )
+    assert steady(meter).density[4] / 2 == pytest.approx(0.15, abs=1e-4)
+
+
+def test_a_speed_limit_raises_the_density_of_the_same_flow():
+    result = steady(tn.SpeedLimit(name="v", places=["r3"], speed=0.5), rate=0.2)
+    np.testing.assert_allclose(result.density[3:6], [0.2, 0.4, 0.2])
+
+
+def test_a_shoulder_opens_above_its_density_only():
+    places = [f"r{k}" for k in range(6)]
+    shoulder = tn.Shoulder(name="s", places=places, above=0.22, below=0.1, detector=["r0"], speed=1)
+    measures = [tn.ActiveShare(of="s")]
+    for rate, share in ((0.4, 0), (0.7, 1)):
+        scenario = road(rate=rate, ticks=400, controllers=[shoulder], measures=measures)
+        assert tn.simulate(scenario, runs=1).active_share.item() == pytest.approx(share, abs=0.01)
+    assert steady(shoulder, rate=0.7).outflow[-1] == pytest.approx(0.7)
+
+
+def test_capacity_drops_only_once_a_queue_has_formed():
+    narrow = tn.Closure(name="narrow", places=["r4"], begin=0, duration=999, capacity=0.8)
+    drop = tn.CapacityDrop(name="d", places=["r4"], detector=["r3"], above=0.26, capacity=0.85)
+    assert steady(narrow, drop, rate=0.39).outflow[-1] == pytest.approx(0.39)
+    assert steady(narrow, drop, rate=0.42).outflow[-1] == pytest.approx(0.4 * 0.85)
+
+
+@pytest.mark.parametrize(("rate", "duration"), [(0.002, 50), (0.3, 0.8)])
+def test_incidents_take_the_share_of_time_that_their_rates_imply(rate, duration):
+    crashes = tn.Incidents(name="crash", places=["r3"], rate=rate, duration=duration)
+    scenario = road(ticks=1000, controllers=[crashes], measures=[tn.ActiveShare(of="crash")])
+    shares = tn.simulate(scenario, runs=4000).active_share
+    expected = duration / (duration + 1 / rate)
+    assert abs(shares.mean() - expected) < 3.5 * shares.std() / np.sqrt(4000)
+    # The variance of a two-state process's time average tells the durations apart.
+    memory = np.exp(-(rate + 1 / duration))
+    variance = expected * (1 - expected) * (1 + memory) / (1 - memory) / 1000
+    assert shares.var() == pytest.approx(variance, rel=0.15)
+
+
+def test_weather_strikes_whole_runs():
+    rain = tn.Weather(name="rain", probability=0.3, capacity=0.6)
+    result = tn.simulate(road(rate=1, controllers=[rain]), runs=2000, trace=tn.Trace(["r5"]))
+    flow = result.outflow.isel(tick=-1).values.round(3)
+    assert set(flow.ravel()) == {0.3, 0.5}
+    assert (flow == 0.3).mean() == pytest.approx(0.3, abs=0.035)
+
+
+def test_the_queue_behind_a_closure():
+    closure = tn.Closure(name="works", places=["r20"], begin=100, duration=200)
+    measures = [
+        tn.LongestQueue(),
+        tn.RecoveryTime(after="works", vehicles=0.1),
+        tn.SpillbackTime(places=["r10"]),
+    ]
+    scenario = road(22, 0.3, 800, controllers=[closure], measures=measures, tick_seconds=2)
+    result = tn.simulate(scenario, runs=1).sel(run=0)
+    # Stopped are the arrivals of 200 ticks, and the 20 cells' vehicles that were on their way.
+    assert result.longest_queue == pytest.approx(0.3 * 200 + 0.3 * 21, rel=0.02)
+    # The queue is gone at the entrance once it has discharged at 0.5 against arrivals of 0.3.
+    assert result.recovery_time == pytest.approx(2 * (60 / 0.2 - 21), rel=0.03)
+    # The shock runs back 9.5 cells at 0.3 / (2 − 0.3), and the wave of starting at 1 / 3.
+    assert result.spillback_time == pytest.approx(2 * (200 - 9.5 * 1.7 / 0.3 + 9.5 * 3), rel=0.06)
