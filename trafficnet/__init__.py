@@ -10,6 +10,8 @@ _PUBLIC = {
     "design": "Parameter",
     "formats.scenario": "load save",
     "simulating": "simulate start",
+    "analysis": "screen learn Screening Acceptance",
+    "studying": "study open_results Study",
     "engines.batch": "Trace",
     "model.scenario": "Scenario LinkSettings",
     "model.parts": "Route Controller",

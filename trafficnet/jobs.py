@@ -2,18 +2,21 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypedDict
+from uuid import uuid4
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from tqdm import tqdm
 
 from trafficnet.design import Simulator
 from trafficnet.engines.runner import Engine, Runner
 from trafficnet.errors import InputError
-from trafficnet.formats.results import Folder, digest, stamp
+from trafficnet.formats.results import Folder, digest, stamp, write_result
 from trafficnet.model.scenario import Scenario
 
 MAX_RUNS = 100_000_000
@@ -37,6 +40,21 @@ class Job:
     folder: Folder | None
     bar: Any
     attrs: dict[str, Any]  # for the results
+
+    def result(self, name: str, make: Callable[[Simulator], xr.Dataset]) -> xr.Dataset:
+        """The dataset that `make` gets from the simulator, or that the same job got before."""
+        self.bar.set_description(name, refresh=False)
+        if not self.folder:
+            return make(self.simulator).assign_attrs(self.attrs)
+        if (done := self.folder.finished(f"{name}.nc")) is not None:
+            with done:
+                self.bar.update(done.attrs.get("runs", 0))
+                return done.load()
+        dataset = make(self.folder.journal(self.simulator, self.bar.update)).assign_attrs(
+            self.attrs
+        )
+        write_result(self.folder.claim(f"{name}.nc"), dataset)
+        return dataset
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
@@ -77,9 +95,20 @@ def job(
                 attrs["engine_reason"] = runner.reason
             identity = {"scenario": digest(subject.as_json.encode()), "engine": runner.engine}
         else:
-            simulator, identity = subject, {}
+            simulator, identity = _counted(subject, bar), {}
+        if identity.get("engine") is None or "engine_reason" in attrs:
+            identity["Python code, which may have changed"] = uuid4().hex
         folder = None
         if (out := options.get("out")) is not None:
             folder = Folder(out, {**request, **identity}, options.get("overwrite", False))
             stack.enter_context(folder)
         yield Job(simulator, folder, bar, attrs)
+
+
+def _counted(simulator: Simulator, bar: Any) -> Simulator:
+    def simulate(designs: pd.DataFrame, runs: np.ndarray, seed: int) -> pd.DataFrame:
+        measures = simulator(designs, runs, seed)
+        bar.update(len(runs))
+        return measures
+
+    return simulate

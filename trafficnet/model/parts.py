@@ -58,7 +58,7 @@ def _place(value: Any) -> str | tuple[str, ...]:
 
 Id = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
 
-# Some routes: those of a cell or area, of an approach (u, v), of a way (u, v, w), or just one `Route`.
+# The routes of a cell or area, of an approach (u, v), of a way (u, v, w), or just one `Route`.
 Place = Annotated[Any, PlainValidator(_place)]
 
 

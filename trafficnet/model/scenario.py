@@ -64,7 +64,8 @@ class LinkSettings(Part):
 class Scenario(Part):
     """All that a simulation needs. It is immutable: `replace` and `fix` give changed copies.
 
-    `areas` names groups of places, which other parts can then use as one place.
+    `areas` names groups of places, which other parts can then use as one place. `shapes` is
+    for maps: a point for a cell, or a line in the direction of travel for an area.
     """
 
     name: str = "scenario"
@@ -76,6 +77,7 @@ class Scenario(Part):
     rule: Annotated[Rule, one(Rule), AS_TABLE] = DemandProportional()
     links: tuple[LinkSettings, ...] = ()
     areas: dict[Id, tuple[Place, ...]] = {}  # noqa: RUF012
+    shapes: dict[Id, tuple[tuple[float, float], ...]] = {}  # noqa: RUF012
     signals: Annotated[tuple[Signal, ...], several(Signal), AS_TABLES] = ()
     controllers: Annotated[tuple[Controller, ...], several(Controller), AS_TABLES] = ()
     sources: Annotated[tuple[Source, ...], several(Source), AS_TABLES] = ()
@@ -222,6 +224,8 @@ class Scenario(Part):
                 except ValueError as error:
                     raise ValueError(f"{where}: {error}") from None
         self._check_sources()
+        for name in self.shapes.keys() - self.areas.keys() - {cell.id for cell in self.cells}:
+            raise ValueError(f"shapes: no cell or area is called {name!r}")
         watchable = [c.name for c in self.controllers if isinstance(c, Effect) or not c.built_in()]
         for measure in self.measures:
             if (watched := measure.watches()) not in (None, *watchable):

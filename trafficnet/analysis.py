@@ -1,0 +1,142 @@
+"""`screen` and `learn`, for a scenario or for any function."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from trafficnet import learning
+from trafficnet.errors import InputError
+from trafficnet.formats.results import digest
+from trafficnet.jobs import MAX_RUNS, Job, Options, job, whole
+from trafficnet.questions import Question, Subject
+
+SCREENING_SHARE = 0.1  # of a budget that also pays for learning
+
+
+class Screening(learning.Screening):
+    """Which parameters matter: `ranking`, `inert`, and the indices in `dataset`."""
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the indices with their intervals, and return the axes."""
+        from trafficnet.report import figures
+
+        return figures.plot_screening(self, ax=ax)
+
+
+class Acceptance(learning.Acceptance):
+    """The learned set of acceptable designs, with the runs behind it in `dataset`."""
+
+    def plot(self, ax: Any = None, **view: Any) -> Any:
+        """Draw a map of the set with its undecided band, and return the axes."""
+        from trafficnet.report import figures
+
+        return figures.plot_acceptance(self, ax=ax, **view)
+
+
+def screen(
+    subject: Subject,
+    measure: str | Sequence[str] | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    method: str = "morris",
+    vary: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    budget: int | None = None,
+    seed: int = 0,
+    **options: Unpack[Options],
+) -> Screening:
+    """Rank the design parameters by their effect on a measure, by `morris` or `sobol`.
+
+    `subject` is a scenario, or a function `f(design, rng)` whose `parameters` are given, each as a
+    `Parameter` or a pair (low, high). `fixed` holds some of them at other values than the defaults.
+    """
+    question = Question.of(subject, parameters, fixed)
+    if budget is None:
+        budget = question.budget(options.get("engine", "auto")) // (4 if method == "morris" else 1)
+    settings = {"method": method, "vary": vary, "budget": whole("budget", budget, 1, MAX_RUNS)}
+    measures = question.measures(measure)
+    request = {"command": "screen", "measure": measures, "fixed": question.fixed, "seed": seed}
+    with job(question.subject, request | settings, budget, options) as work:
+        return screened(work, question, measures, seed, **settings)
+
+
+def learn(
+    subject: Subject,
+    measure: Any = None,
+    *,
+    level: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    vary: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    strategy: Any = "adaptive",
+    budget: int | None = None,
+    error: float | None = None,
+    surrogate: Any = None,
+    start: learning.Acceptance | None = None,
+    seed: int = 0,
+    **options: Unpack[Options],
+) -> Acceptance:
+    """Learn which designs are acceptable, in at most `budget` runs or down to an `error`.
+
+    `measure` is a measure's name, whose mean must reach `level`, or one or more criteria; by
+    default they are the scenario's own. Without `vary`, a scenario is screened first, within the
+    budget. `start` is an earlier result to go on from, and `surrogate` a scikit-learn regressor.
+    """
+    question = Question.of(subject, parameters, fixed)
+    if start is not None and measure is None and level is None:
+        criteria = start.criteria
+    else:
+        criteria = question.criteria(measure, level)
+    budget = default_budget(question, budget, strategy, options)
+    settings = {"strategy": strategy, "error": error, "surrogate": surrogate}
+    request = {"command": "learn", "criteria": criteria, "vary": vary, "fixed": question.fixed}
+    request |= {"budget": budget, "seed": seed, **settings}
+    if start is not None:
+        request["start"] = digest(json.dumps(start.summary()).encode())
+        vary = vary or start.vary
+    with job(question.subject, request, budget, options) as work:
+        if vary is None and parameters is None:
+            screening = screened_first(work, question, criteria, budget, seed)
+            vary = question.choose(screening)
+            budget -= int(screening.dataset.attrs["runs"])
+        settings |= {"vary": vary, "fixed": question.fixed, "budget": budget, "start": start}
+
+        def make(simulator: Any) -> Any:
+            return learning.learn(
+                simulator, question.parameters, criteria, seed=seed, **settings
+            ).dataset
+
+        return Acceptance(work.result("acceptance", make), surrogate, criteria)
+
+
+def default_budget(question: Question, budget: int | None, strategy: Any, options: Options) -> int:
+    if budget is not None:
+        return whole("budget", budget, 1, MAX_RUNS)
+    engine = options.get("engine", "auto")
+    if strategy == "adaptive":
+        return question.budget(engine)
+    return question.budget(engine, most=learning.planned_runs(strategy, None, None))
+
+
+def screened(work: Job, question: Question, measures: Any, seed: int, **settings: Any) -> Screening:
+    def make(simulator: Any) -> Any:
+        space, fixed = question.parameters, question.fixed
+        return learning.screen(
+            simulator, space, measures, fixed=fixed, seed=seed, **settings
+        ).dataset
+
+    return Screening(work.result("screening", make))
+
+
+def screened_first(
+    work: Job, question: Question, criteria: Any, budget: int, seed: int, method: str = "morris"
+) -> Screening:
+    """Screen with a share of a budget whose rest goes to learning."""
+    least = 8 * (len(question.free()) + 2)
+    if budget < 4 * least:
+        raise InputError(
+            f"a budget of {budget} runs cannot screen and learn; give {4 * least} or more"
+        )
+    runs = max(min(int(SCREENING_SHARE * budget), 4000), least)
+    measures = list(dict.fromkeys(criterion.measure for criterion in criteria))
+    return screened(work, question, measures, seed, method=method, budget=runs)

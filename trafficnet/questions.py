@@ -1,0 +1,152 @@
+"""What a screening or a learner is asked about a scenario or a function, with the gaps filled."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from trafficnet import learning
+from trafficnet.design import Parameter, Simulator
+from trafficnet.errors import InputError, unknown
+from trafficnet.model.kinds import explain
+from trafficnet.model.scenario import Scenario
+
+# A scenario, or a function of a design and a random generator that gives one run's measures.
+Subject = Scenario | Callable[..., Any]
+
+MOST_VARIED = 8
+
+# The default budget buys this many updates of a route, about a minute's work for one core. The
+# SimPy engine gets fewer. No clock is asked, so that a seed repeats on any machine.
+WORK = {"compiled": 4e10, "simpy": 6e8}
+LEAST_BUDGET, MOST_BUDGET = 1000, 40_000
+
+
+@dataclass(frozen=True)
+class Question:
+    subject: Scenario | Simulator
+    parameters: Mapping[str, Parameter]
+    fixed: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls,
+        subject: Subject,
+        parameters: Mapping[str, Any] | None,
+        fixed: Mapping[str, Any] | None,
+    ) -> "Question":
+        if isinstance(subject, Scenario):
+            if parameters is not None:
+                raise InputError("a scenario brings its parameters; `parameters` is for a function")
+            if not subject.parameters:
+                raise InputError(f"{subject.name} has no design parameters; add some to its file")
+            subject.designs({name: [value] for name, value in (fixed or {}).items()})
+            return cls(subject, subject.parameters, dict(fixed or {}))
+        if not callable(subject):
+            raise InputError(
+                f"give a function, or a scenario such as load({subject!r:.60}) returns"
+            )
+        if not parameters:
+            raise InputError("a function needs `parameters`, such as {'x': (0, 1)}")
+        space = {name: _parameter(name, each) for name, each in parameters.items()}
+        return cls(learning.from_function(subject, space), space, dict(fixed or {}))
+
+    def free(self) -> list[str]:
+        if names := [name for name in self.parameters if name not in self.fixed]:
+            return names
+        raise InputError("every parameter is fixed, so there is no design left to choose")
+
+    def measures(self, given: str | Sequence[str] | None) -> list[str]:
+        """The measures to screen: by default, those that say what is acceptable."""
+        if given is None:
+            return list(dict.fromkeys(each.measure for each in self.criteria(None, "default")))
+        names = [given] if isinstance(given, str) else list(given)
+        return [self._described({"measure": name})["measure"] for name in names]
+
+    def criteria(self, given: Any, level: Any) -> tuple[Any, ...]:
+        """What is acceptable. `given` is a measure's name, criteria, or None for the scenario's.
+
+        Where no level is known, a design must be as good as the default design.
+        """
+        scenario = self.subject if isinstance(self.subject, Scenario) else None
+        if given is None or isinstance(given, str):
+            own = [self._described(table) for table in (scenario.acceptable if scenario else ())]
+            tables: Any = [table for table in own if given in (None, table["measure"])]
+            tables = tables or [{} if given is None else {"measure": given}]
+            tables = tables if level is None or isinstance(level, str) else tables[:1]
+        else:
+            tables = list(given) if isinstance(given, list | tuple) else [given]
+        complete = []
+        for table in tables:
+            if isinstance(table, learning.Criterion):
+                table = {name: getattr(table, name) for name in (*table.model_fields_set, "kind")}
+            if isinstance(table, Mapping):
+                table = {"level": "default"} | self._described(table)
+                table |= {} if level is None else {"level": level}
+            complete.append(table)
+        return learning.as_criteria(complete)
+
+    def _described(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """A criterion with the direction and unit of its measure."""
+        if not isinstance(self.subject, Scenario):
+            return dict(table)
+        measures = {measure.name: measure for measure in self.subject.measures}
+        if (name := table.get("measure", next(iter(measures)))) not in measures:
+            raise InputError(unknown("measure", name, measures))
+        return {
+            "measure": name,
+            "better": measures[name].better,
+            "unit": measures[name].unit,
+            **table,
+        }
+
+    def budget(self, engine: str = "auto", most: int = MOST_BUDGET) -> int:
+        """The default number of runs, which follows from the scenario's size."""
+        if not isinstance(scenario := self.subject, Scenario):
+            return 10_000
+        work = WORK["simpy" if engine == "simpy" or scenario.own_part() else "compiled"]
+        runs = work / (len(scenario.network.routes) * scenario.ticks)
+        return int(float(f"{min(max(runs, LEAST_BUDGET), most):.2g}"))
+
+    def choose(self, screening: learning.Screening) -> list[str]:
+        """The controls that matter. Conditions stand in where none of these has a range."""
+        matter = screening.ranking
+        chosen = [name for name in matter if self.parameters[name].role == "control"]
+        if not any(self.parameters[name].range for name in chosen):
+            chosen += [name for name in matter if name not in chosen]
+        chosen = chosen[:MOST_VARIED] or self.free()[:1]
+        return [name for name in self.parameters if name in chosen]
+
+    def varied(self, given: str | Sequence[str]) -> list[str]:
+        names = [given] if isinstance(given, str) else list(given)
+        for name in names:
+            if name not in self.parameters:
+                raise InputError(f"vary: {unknown('parameter', name, self.parameters)}")
+        return names
+
+    def held(
+        self, screening: learning.Screening, vary: Sequence[str], asked: bool = False
+    ) -> dict[str, str]:
+        """Why each parameter that is not varied stays at its value."""
+
+        def reason(name: str) -> str:
+            if name in self.fixed:
+                return "you set it"
+            if name in screening.inert:
+                return f"inert: {screening.inert[name]}"
+            if asked:
+                return "it matters, but you did not ask to vary it"
+            if self.parameters[name].role == "condition":
+                return "it matters, but it is a condition and not a control"
+            return f"it matters, but less than the {MOST_VARIED} that are varied"
+
+        return {name: reason(name) for name in self.parameters if name not in vary}
+
+
+def _parameter(name: str, given: Any) -> Parameter:
+    """A pair of numbers is a range."""
+    try:
+        return Parameter.model_validate({"range": given} if isinstance(given, tuple) else given)
+    except ValidationError as error:
+        raise InputError(f"parameter {name!r}: {explain(error, Parameter)}") from None

@@ -1,0 +1,142 @@
+"""`study`, the main job: screen, learn, verify and report. And `open_results`, to read one back."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import xarray as xr
+
+from trafficnet import learning
+from trafficnet.analysis import Acceptance, Screening, default_budget, screened_first
+from trafficnet.errors import InputError
+from trafficnet.formats.results import RESULTS, open_result, write_atomically
+from trafficnet.jobs import Options, job
+from trafficnet.model.scenario import Scenario
+from trafficnet.questions import Question, Subject
+
+VERIFICATION_SHARE = 0.15  # of the budget
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A screening, and the acceptable set that was learned and verified after it.
+
+    `scenario` is None for a function, and for stored results with parts written in Python.
+    """
+
+    screening: Screening
+    acceptance: Acceptance
+    scenario: Scenario | None = None
+
+    @property
+    def held(self) -> dict[str, str]:
+        """The parameters that were not varied, each with the reason."""
+        return json.loads(self.acceptance.dataset.attrs.get("held", "{}"))
+
+    @property
+    def runs(self) -> int:
+        return sum(int(each.dataset.attrs["runs"]) for each in (self.screening, self.acceptance))
+
+    def summary(self) -> dict[str, Any]:
+        """The result as plain data, fit for JSON."""
+        return {
+            "runs": self.runs,
+            "held": self.held,
+            "screening": self.screening.summary(),
+            "acceptance": self.acceptance.summary(),
+        }
+
+    def report(self, path: str | PathLike[str]) -> Path:
+        """Write one self-contained page that presents the study."""
+        from trafficnet.report.page import render
+
+        page = render(self)
+        write_atomically(Path(path), lambda draft: draft.write_text(page, encoding="utf-8"))
+        return Path(path)
+
+    def __repr__(self) -> str:
+        values = {name: each.default for name, each in self.acceptance.parameters.items()}
+        held = [f"  {name} = {values[name]}: {reason}" for name, reason in self.held.items()]
+        blocks = [
+            self.acceptance,
+            self.screening,
+            *["\n".join(["Held fixed:", *held])] * bool(held),
+        ]
+        return "\n\n".join(map(str, blocks))
+
+
+def study(
+    subject: Subject,
+    measure: Any = None,
+    *,
+    level: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    vary: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    method: str = "morris",
+    strategy: Any = "adaptive",
+    budget: int | None = None,
+    error: float | None = None,
+    seed: int = 0,
+    command: str = "",
+    **options: Unpack[Options],
+) -> Study:
+    """Screen all parameters, learn the acceptable set over the controls that matter, and verify it.
+
+    The arguments are those of `screen` and `learn`, and `budget` pays for all three steps. With
+    `out`, the folder also gets a report, which quotes `command` as the way to repeat the study.
+    """
+    question = Question.of(subject, parameters, fixed)
+    criteria = question.criteria(measure, level)
+    budget = default_budget(question, budget, strategy, options)
+    vary = None if vary is None else question.varied(vary)
+    settings = {"strategy": strategy, "error": error, "fixed": question.fixed, "seed": seed}
+    request = {"command": "study", "criteria": criteria, "vary": vary, "method": method}
+    with job(question.subject, request | settings | {"budget": budget}, budget, options) as work:
+        screening = screened_first(work, question, criteria, budget, seed, method)
+        chosen = vary or question.choose(screening)
+        held = question.held(screening, chosen, asked=vary is not None)
+        checking = int(VERIFICATION_SHARE * budget)
+        left = budget - int(screening.dataset.attrs["runs"]) - checking
+
+        def make(simulator: Any) -> xr.Dataset:
+            space = question.parameters
+            learned = learning.learn(
+                simulator, space, criteria, vary=chosen, budget=left, **settings
+            )
+            verified = learning.verify(simulator, learned, checking)
+            return verified.dataset.assign_attrs(held=json.dumps(held), command=command)
+
+        acceptance = Acceptance(work.result("acceptance", make), None, criteria)
+        result = Study(screening, acceptance, subject if isinstance(subject, Scenario) else None)
+        if work.folder:
+            result.report(work.folder.claim("report.html"))
+        return result
+
+
+def open_results(path: str | PathLike[str]) -> Study | Acceptance | Screening | xr.Dataset:
+    """Read a result folder, or one file of it, as the function that wrote it returned it."""
+    path = Path(path)
+    if path.is_dir():
+        files = [path / name for name in RESULTS if name.endswith(".nc") and (path / name).exists()]
+        if not files:
+            raise InputError(f"{path}: this folder holds no results")
+        found = [open_results(file) for file in files]
+        match found:
+            case [Screening() as screening, Acceptance() as acceptance]:
+                return Study(screening, acceptance, _scenario_of(acceptance.dataset))
+        return found[-1]
+    dataset = open_result(path)
+    if "parameter" not in dataset.dims and "point" not in dataset.dims:
+        return dataset
+    with dataset:
+        return (Acceptance if "point" in dataset.dims else Screening)(dataset.load())
+
+
+def _scenario_of(dataset: xr.Dataset) -> Scenario | None:
+    if "scenario" not in dataset.attrs or "engine_reason" in dataset.attrs:
+        return None
+    return Scenario(**json.loads(dataset.attrs["scenario"]))
