@@ -1,1 +1,46 @@
-"""Screening and level-set learning for any random simulator."""
+"""Screening and level-set learning for any simulator. Nothing here knows of traffic."""
+
+from trafficnet.learning.acceptance import Acceptance
+from trafficnet.learning.criteria import (
+    BenchmarkDesign,
+    BetaBenchmark,
+    ConditionalValueAtRisk,
+    Criterion,
+    Exceedance,
+    Expectation,
+    ExpectileUtility,
+    PolynomialUtility,
+    Quantile,
+    SquareRootUtility,
+    Utility,
+    as_criteria,
+)
+from trafficnet.learning.learner import learn, planned_runs
+from trafficnet.learning.published import Published
+from trafficnet.learning.screening import Screening, screen
+from trafficnet.learning.simulators import from_function
+from trafficnet.learning.verification import least_verification, verify
+
+__all__ = [
+    "Acceptance",
+    "BenchmarkDesign",
+    "BetaBenchmark",
+    "ConditionalValueAtRisk",
+    "Criterion",
+    "Exceedance",
+    "Expectation",
+    "ExpectileUtility",
+    "PolynomialUtility",
+    "Published",
+    "Quantile",
+    "Screening",
+    "SquareRootUtility",
+    "Utility",
+    "as_criteria",
+    "from_function",
+    "learn",
+    "least_verification",
+    "planned_runs",
+    "screen",
+    "verify",
+]

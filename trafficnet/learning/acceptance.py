@@ -1,0 +1,222 @@
+"""The learned set of acceptable designs, and the questions that it answers."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from trafficnet.design import Parameter
+from trafficnet.errors import InputError, unknown
+from trafficnet.learning import bounds, layout, search
+from trafficnet.learning.criteria import BenchmarkDesign, Criteria, Criterion, as_criteria
+from trafficnet.learning.estimates import Estimates, plain_estimates, pooled_estimates
+from trafficnet.learning.ledger import SAMPLE, Ledger
+from trafficnet.learning.posterior import DELTA, SURE, Posterior, infer
+from trafficnet.learning.space import Design
+from trafficnet.learning.surrogates import KERNELS
+from trafficnet.learning.wording import narrate
+
+
+class Acceptance:
+    """The acceptable designs as far as they are known. All of it follows from `dataset`.
+
+    Only a regressor or a utility of your own is not in there, and is passed in again as
+    `surrogate` or among the `criteria`. With several levels, answers are for the first. In a
+    design, a parameter that is left out has its default.
+    """
+
+    def __init__(
+        self, dataset: xr.Dataset, surrogate: Any = None, criteria: Criteria | None = None
+    ) -> None:
+        stored = json.loads(dataset.attrs["study"])["criteria"]
+        self.dataset, self.surrogate = dataset, surrogate
+        self.criteria = as_criteria(stored if criteria is None else criteria)
+        if [criterion.model_dump(mode="json") for criterion in self.criteria] != stored:
+            raise InputError(
+                "this result was learned under other criteria; `judge` applies new ones"
+            )
+        self._space = layout.read_space(dataset)
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return self._space.parameters
+
+    @property
+    def vary(self) -> tuple[str, ...]:
+        return self._space.vary
+
+    @property
+    def share(self) -> float:
+        """The share of the design space that is estimated to be acceptable."""
+        return float(self.dataset["share"][0])
+
+    @property
+    def error_bound(self) -> float:
+        """The share between the inner and the outer set, which bounds the misjudged share."""
+        return float(self.dataset["error_bound"][0])
+
+    @property
+    def recommended(self) -> dict[str, Any] | None:
+        """Controls well inside the set. None unless it is sure and no fresh run refuted it."""
+        best = json.loads(self.dataset.attrs["findings"])["best"]
+        check = (self.verification or {}).get("best") or {}
+        if best is None or check.get("verdict") == "refuted":
+            return None
+        return best["design"] if best["sure"] or check.get("verdict") == "confirmed" else None
+
+    @property
+    def verification(self) -> dict[str, Any] | None:
+        """What fresh runs made of this result, if it was verified."""
+        return json.loads(self.dataset.attrs.get("verification", "null"))
+
+    def summary(self) -> dict[str, Any]:
+        """The result as plain data, fit for JSON."""
+        data, size = self.dataset, len(self.criteria)
+        levels, errors = (data[k].values.reshape(-1, size) for k in ("level", "level_error"))
+        shares = ("share", "inner_share", "outer_share", "error_bound", "expected_error")
+        grades = [
+            {"grade": str(grade), "level": levels[g].tolist(), "level_error": errors[g].tolist()}
+            | {key: float(data[key][g]) for key in shares}
+            for g, grade in enumerate(data["grade"].values)
+        ]
+        return {
+            "criteria": [_facts(criterion) for criterion in self.criteria],
+            "vary": list(self.vary),
+            "fixed": {n: v for n, v in self._space.base.items() if n not in self.vary},
+            "conditions": {
+                n: self._space.base[n] for n in self.vary if n not in self._space.controls
+            },
+            "strategy": str(data.attrs["strategy"]),
+            "runs": int(data.attrs["runs"]),
+            "designs": data.sizes["point"],
+            **{key: grades[0][key] for key in shares},
+            "grades": grades,
+            "recommended": self.recommended,
+            **json.loads(data.attrs["findings"]),
+            "verification": self.verification,
+        }
+
+    def __repr__(self) -> str:
+        return narrate(self.summary())
+
+    def predict(self, designs: Design | Sequence[Design] | pd.DataFrame) -> xr.Dataset:
+        """`mean` and `std` of each criterion on `design`, and the `probability` of meeting all.
+
+        `acceptable` is the best guess, `inner` says surely, and `outer` says possibly.
+        """
+        table = self._space.read(designs)
+        if table.empty:
+            raise InputError("design: give at least one")
+        found = layout.on_designs(table, self._posterior.forecast(table))
+        return layout.labelled(found, self.criteria)
+
+    def probability(self, design: Design) -> float:
+        """The probability that one design is acceptable."""
+        return float(self.predict(search.single(self._posterior, design))["probability"][0])
+
+    def safe_range(self, name: str, design: Design | None = None, sure: bool = True) -> list[Any]:
+        """The (low, high) intervals or the choices of `name` that are acceptable at `design`."""
+        others = {key: value for key, value in (design or {}).items() if key != name}
+        held = search.single(self._posterior, others)
+        return search.safe_values(self._posterior, name, held, SURE * sure)
+
+    def changes(self, design: Design, sure: bool = True) -> pd.DataFrame:
+        """The systemic risk measure R: changes that make `design` acceptable, one in each row.
+
+        They are an even sample of all. A choice is given by its new value.
+        """
+        return search.changes(self._posterior, design, SURE * sure)
+
+    def cheapest_change(
+        self, design: Design, prices: Mapping[str, float], sure: bool = True
+    ) -> dict[str, Any] | None:
+        """The new `design`, the `change` and its `cost`, or None if no change will do.
+
+        A price is for one unit up or down, or for any other choice. What has none stays as it is.
+        """
+        return search.cheapest_change(self._posterior, design, prices, SURE * sure)
+
+    def bounds(
+        self,
+        kind: str = "pointwise",
+        *,
+        delta: float = DELTA,
+        lipschitz: bounds.Lipschitz = None,
+        around: Design | None = None,
+        radius: float = 0.1,
+    ) -> xr.Dataset:
+        """A "pointwise", "uniform" or "local" credible band of level 1 - `delta`.
+
+        On fixed Sobol points it gives `lower` and `upper`, the `inner` and `outer` sets, and their
+        Nikodym distance `error_bound` as a share of the space, or of the ball `around` a design.
+        `lipschitz` and `radius` refer to the unit cube.
+        """
+        if not 0 < delta < 1:
+            raise InputError(f"delta must be above 0 and below 1, not {delta!r}")
+        posterior = self._posterior
+        if kind == "pointwise":
+            band = bounds.pointwise(posterior, delta)
+        elif kind == "uniform":
+            band = bounds.uniform(posterior, delta, lipschitz)
+        elif kind == "local":
+            band = bounds.local(posterior, delta, lipschitz, around, radius)
+        else:
+            raise InputError(unknown("bound", kind, ["pointwise", "uniform", "local"]))
+        signs = [criterion.sign for criterion in self.criteria]
+        ends = posterior.levels.level[0] + np.array([band.lower[0], band.upper[0]]) * signs
+        inner, outer = (band.lower[0] >= 0).all(axis=1), (band.upper[0] >= 0).all(axis=1)
+        found = layout.on_designs(band.designs, band.forecast).assign(
+            lower=(("design", "criterion"), ends.min(axis=0)),
+            upper=(("design", "criterion"), ends.max(axis=0)),
+            inner=("design", inner),
+            outer=("design", outer),
+            error_bound=(outer & ~inner).mean(),
+        )
+        return layout.labelled(found, self.criteria)
+
+    def judge(self, criteria: Criteria) -> Self:
+        """The result under other criteria or levels, from the stored runs alone.
+
+        The designs were chosen for the first criteria, so the error may be larger.
+        """
+        new, ledger = as_criteria(criteria), layout.read_ledger(self.dataset)
+        surrogate = layout.read_surrogate(self.dataset, self.surrogate)
+        estimates = [_estimates(ledger, criterion, surrogate in KERNELS) for criterion in new]
+        posterior = infer(ledger, new, estimates, surrogate)
+        attrs = self.dataset.attrs
+        dataset = layout.write(ledger, posterior, surrogate, attrs["strategy"], attrs["seed"], [])
+        kept = {key: value for key, value in attrs.items() if key != "verification"}
+        return type(self)(dataset.assign_attrs(kept | dataset.attrs), self.surrogate, new)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return layout.read_posterior(self.dataset, self.criteria, self.surrogate)
+
+
+def _estimates(ledger: Ledger, criterion: Criterion, plain: bool) -> Estimates:
+    if criterion.measure not in ledger.measures:
+        raise InputError(unknown("measure", criterion.measure, ledger.measures.columns))
+    values = ledger.values(criterion.measure, ledger.points(SAMPLE))
+    fewest = min(map(len, values))
+    if not criterion.is_mean and fewest < criterion.least_runs:
+        raise InputError(
+            f"the {criterion.label} needs {criterion.least_runs} runs of each design, and some "
+            f"have {fewest}; learn again with this criterion"
+        )
+    if plain:
+        return plain_estimates([criterion.scores(each) for each in values])
+    return pooled_estimates(ledger, criterion)
+
+
+def _facts(criterion: Criterion) -> dict[str, Any]:
+    first = criterion.level[0]
+    return criterion.model_dump(mode="json") | {
+        "label": criterion.label,
+        "unit": criterion.unit if criterion.in_units else "",
+        "relation": "at least" if criterion.sign > 0 else "at most",
+        "benchmark": str(first) if isinstance(first, BenchmarkDesign) else None,
+    }

@@ -1,0 +1,194 @@
+"""The dataset of an acceptance result: writing a ledger and a posterior, and reading them back."""
+
+import json
+from collections.abc import Iterable, Sequence
+from string import ascii_uppercase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from trafficnet.design import Parameter
+from trafficnet.errors import InputError
+from trafficnet.learning.criteria import Criterion
+from trafficnet.learning.estimates import Estimates, Levels
+from trafficnet.learning.ledger import SAMPLE, Ledger
+from trafficnet.learning.posterior import SURE, Forecast, Posterior
+from trafficnet.learning.search import recommend
+from trafficnet.learning.space import Space, axis, count
+from trafficnet.learning.surrogates import regress
+
+GRID_POINTS = 16_000
+RESERVED = {
+    *("point", "run", "grade", "criterion", "hyperparameter", "hyperparameters", "design"),
+    *("runs", "purpose", "run_point", "run_number", "mean", "std", "probability"),
+    *("share", "inner_share", "outer_share", "error_bound", "expected_error"),
+    *("acceptable", "inner", "outer", "lower", "upper", *Estimates._fields, *Levels._fields),
+}
+
+
+def write(
+    ledger: Ledger, posterior: Posterior, surrogate: Any, strategy: str, seed: int, notes: list[str]
+) -> xr.Dataset:
+    space, criteria, overall = ledger.space, posterior.criteria, posterior.overall
+    axes = free_names(space.vary)
+    taken = list(axes.values())
+    designs = free_names([f"design_{name}" for name in space.parameters], taken)
+    measures = free_names(ledger.measures.columns, taken + list(designs.values()))
+    estimates = np.full((len(Estimates._fields), len(criteria), len(ledger.purpose)), np.nan)
+    estimates[:, :, ledger.points(SAMPLE)] = np.stack([s.estimates for s in posterior.surfaces], 1)
+    doubt = np.where(overall.clears(), 1 - overall.probability, overall.probability)
+
+    variables: dict[str, Any] = {
+        "runs": ("point", ledger.counts),
+        "purpose": ("point", ledger.purpose.astype(str)),
+        "run_point": ("run", ledger.point),
+        "run_number": ("run", ledger.number),
+        "share": ("grade", overall.clears().mean(axis=1)),
+        "inner_share": ("grade", overall.clears(SURE).mean(axis=1)),
+        "outer_share": ("grade", overall.clears(-SURE).mean(axis=1)),
+        "error_bound": ("grade", overall.error_bound),
+        "expected_error": ("grade", doubt.mean(axis=1)),
+        "hyperparameters": (
+            ("criterion", "hyperparameter"),
+            [surface.hyperparameters for surface in posterior.surfaces],
+        ),
+    }
+    for key, values in zip(Estimates._fields, estimates, strict=True):
+        variables[key] = (("criterion", "point"), values)
+    for key, values in posterior.levels._asdict().items():
+        variables[key] = (("grade", "criterion"), values)
+    for (name, parameter), key in zip(space.parameters.items(), designs.values(), strict=True):
+        variables[key] = ("point", storable(ledger.designs[name]), _units(parameter.unit))
+    units = {criterion.measure: criterion.unit for criterion in criteria}
+    for name, key in measures.items():
+        variables[key] = ("run", ledger.measures[name].to_numpy(), _units(units.get(name, "")))
+
+    study = {
+        "parameters": {name: each.model_dump() for name, each in space.parameters.items()},
+        "vary": space.vary,
+        "base": space.base,
+        "criteria": [criterion.model_dump() for criterion in criteria],
+        "surrogate": surrogate if isinstance(surrogate, str) else None,
+        "designs": list(designs.values()),
+        "measures": measures,
+    }
+    findings = {"best": recommend(posterior), "notes": notes}
+    attrs = {"strategy": strategy, "seed": seed, "runs": ledger.spent}
+    attrs |= {"study": json.dumps(study), "findings": json.dumps(findings)}
+    grades = list(ascii_uppercase[: len(posterior.levels.level)])
+    dataset = xr.Dataset(variables, {"grade": grades}, attrs)
+    return labelled(dataset.assign(_grid(posterior, axes)), criteria)
+
+
+def _grid(posterior: Posterior, axes: dict[str, str]) -> dict[str, Any]:
+    parameters = [posterior.space.parameters[name] for name in axes]
+    choices = np.prod([count(each) for each in parameters if each.choices])
+    ranges = sum(each.range is not None for each in parameters)
+    if len(parameters) > 3 or choices > GRID_POINTS:
+        return {}
+    size = int(np.clip((GRID_POINTS / choices) ** (1 / max(ranges, 1)), 2, 101))
+    ticks = [axis(each, size) for each in parameters]
+    places = np.indices([len(each) for each in ticks])
+    columns = zip(axes, ticks, places, strict=True)
+    forecast = posterior.forecast(pd.DataFrame({n: t[p.ravel()] for n, t, p in columns}))
+    dims, shape = tuple(axes.values()), places.shape[1:]
+    first = posterior.criteria[0]
+    units = _units(first.unit if len(posterior.criteria) == 1 and first.in_units else "")
+    return {
+        **{
+            dim: (dim, storable(values), _units(parameter.unit))
+            for dim, values, parameter in zip(dims, ticks, parameters, strict=True)
+        },
+        "mean": (("criterion", *dims), forecast.mean.T.reshape(-1, *shape), units),
+        "std": (("criterion", *dims), forecast.std.T.reshape(-1, *shape), units),
+        "probability": (dims, forecast.probability[0].reshape(shape)),
+    }
+
+
+def on_designs(designs: pd.DataFrame, forecast: Forecast) -> xr.Dataset:
+    """A forecast for the first level. It still has the dimension `criterion`."""
+    names = free_names(designs.columns)
+    return xr.Dataset(
+        {
+            "mean": (("design", "criterion"), forecast.mean),
+            "std": (("design", "criterion"), forecast.std),
+            "probability": ("design", forecast.probability[0]),
+            "acceptable": ("design", forecast.clears()[0]),
+            "inner": ("design", forecast.clears(SURE)[0]),
+            "outer": ("design", forecast.clears(-SURE)[0]),
+        },
+        {key: ("design", storable(designs[name])) for name, key in names.items()},
+    )
+
+
+def labelled(dataset: xr.Dataset, criteria: Sequence[Criterion]) -> xr.Dataset:
+    """Name the criteria. A single one is no dimension."""
+    dataset = dataset.assign_coords(criterion=[criterion.label for criterion in criteria])
+    return dataset.isel(criterion=0) if len(criteria) == 1 else dataset
+
+
+def read_space(dataset: xr.Dataset) -> Space:
+    study = json.loads(dataset.attrs["study"])
+    parameters = {name: Parameter(**table) for name, table in study["parameters"].items()}
+    return Space(parameters, tuple(study["vary"]), study["base"])
+
+
+def read_ledger(dataset: xr.Dataset) -> Ledger:
+    space, study = read_space(dataset), json.loads(dataset.attrs["study"])
+    designs = {}
+    for (name, parameter), key in zip(space.parameters.items(), study["designs"], strict=True):
+        designs[name] = pd.Series(dataset[key].to_numpy())
+        if not pd.api.types.is_numeric_dtype(designs[name]):
+            designs[name] = designs[name].map({str(each): each for each in parameter.choices or ()})
+    return Ledger(
+        space,
+        pd.DataFrame(designs),
+        dataset["purpose"].to_numpy().astype(object),
+        dataset["run_point"].to_numpy(),
+        dataset["run_number"].to_numpy(),
+        pd.DataFrame({name: dataset[key].to_numpy() for name, key in study["measures"].items()}),
+    )
+
+
+def read_surrogate(dataset: xr.Dataset, given: Any) -> Any:
+    """The name of the built-in surrogate, or the user's regressor."""
+    name = json.loads(dataset.attrs["study"])["surrogate"]
+    if name is None and given is None:
+        raise InputError("this result was learned with your own regressor; pass it as `surrogate`")
+    return name or given
+
+
+def read_posterior(dataset: xr.Dataset, criteria: Sequence[Criterion], surrogate: Any) -> Posterior:
+    ledger, size = read_ledger(dataset), len(criteria)
+    samples = ledger.points(SAMPLE)
+    x = ledger.space.encode(ledger.designs.iloc[samples])
+    estimates = np.stack([dataset[k].to_numpy().reshape(size, -1) for k in Estimates._fields], 1)
+    hyperparameters = dataset["hyperparameters"].to_numpy().reshape(size, -1)
+    surfaces = [
+        regress(read_surrogate(dataset, surrogate), x, Estimates(*each[:, samples]), known)
+        for each, known in zip(estimates, hyperparameters, strict=True)
+    ]
+    levels = Levels(*(dataset[key].to_numpy().reshape(-1, size) for key in Levels._fields))
+    return Posterior(ledger.space, criteria, surfaces, levels)
+
+
+def free_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """Variable names that NetCDF allows. One that is in use gets underscores."""
+    used, keys = RESERVED | set(taken), {}
+    for name in names:
+        key = name.replace("/", "_").strip() or "_"
+        while key in used:
+            key += "_"
+        used.add(keys.setdefault(name, key))
+    return keys
+
+
+def storable(values: Any) -> np.ndarray:
+    values = np.asarray(values)
+    return values if values.dtype.kind in "if" else values.astype(str)
+
+
+def _units(unit: str) -> dict[str, str]:
+    return {"units": unit} if unit else {}

@@ -1,0 +1,103 @@
+"""An acceptance result in plain words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from trafficnet.design import describe
+from trafficnet.learning.posterior import SURE
+
+Facts = Mapping[str, Any]
+
+
+def narrate(summary: Facts) -> str:
+    """Tell an `Acceptance.summary()`. A failed verification comes first."""
+    check = summary["verification"]
+    lines = []
+    if check and check["faults"]:
+        faults = "; ".join(check["faults"])
+        lines.append(f"VERIFICATION FAILED: {faults}. Do not rely on this; raise the budget.")
+    lines += [*_question(summary), *_shares(summary), *_advice(summary)]
+    if check:
+        lines += _check(summary, check)
+    return "\n".join(lines + summary["notes"])
+
+
+def _question(summary: Facts) -> Iterator[str]:
+    first, terms = summary["grades"][0], []
+    for c, criterion in enumerate(summary["criteria"]):
+        level = _figure(first["level"][c], first["level_error"][c], criterion["unit"])
+        if criterion["benchmark"]:
+            level = f"that of {criterion['benchmark']}, {level}"
+        terms.append(f"{criterion['label']} {criterion['relation']} {level}")
+    yield f"Acceptable: {', and '.join(terms)}."
+    yield (
+        f"Varied {', '.join(summary['vary'])} in {summary['runs']:,} runs of "
+        f"{summary['designs']:,} designs ({summary['strategy']} strategy)."
+    )
+
+
+def _shares(summary: Facts) -> Iterator[str]:
+    for grade in summary["grades"]:
+        levels = ", ".join(f"{level:.4g}" for level in grade["level"])
+        which = f"Level {grade['grade']} ({levels}): " if len(summary["grades"]) > 1 else ""
+        yield (
+            f"{which}{grade['share']:.1%} of the designs are acceptable: surely "
+            f"{grade['inner_share']:.1%}, possibly {grade['outer_share']:.1%} (95% band). "
+            f"The error bound is {grade['error_bound']:.1%}."
+        )
+
+
+def _advice(summary: Facts) -> Iterator[str]:
+    best = summary["best"]
+    if best is None:
+        yield "There is nothing to recommend: only conditions were varied."
+        return
+    design = describe(best["design"])
+    if summary["conditions"]:
+        design += f" (at {describe(summary['conditions'])})"
+    benchmark = any(criterion["benchmark"] for criterion in summary["criteria"])
+    if summary["recommended"] is not None:
+        yield f"Recommended: {design}."
+    elif best["sure"]:
+        yield f"No design is recommended: fresh runs refuted the best one, {design}."
+    else:
+        lack = "surely better than the benchmark" if benchmark else "surely acceptable"
+        yield (
+            f"No design is {lack}, so none is recommended. The likeliest is {design}, "
+            f"with probability {best['probability']:.0%}."
+        )
+    yield from _performance(summary, best)
+
+
+def _performance(summary: Facts, best: Facts) -> Iterator[str]:
+    for c, criterion in enumerate(summary["criteria"]):
+        margin = _figure(abs(best["margin"][c]), best["margin_std"][c], "")
+        side = "better" if best["margin"][c] >= 0 else "worse"
+        rival = "the benchmark" if criterion["benchmark"] else "the level"
+        value = _figure(best["mean"][c], best["std"][c], criterion["unit"])
+        yield f"  {criterion['label']}: {value}, {side} than {rival} by {margin}"
+
+
+def _check(summary: Facts, check: Facts) -> Iterator[str]:
+    yield f"Checked with {check['runs']:,} fresh runs at {check['designs']} designs:"
+    verdicts = f"{check['right']} right, {check['wrong']} wrong, {check['undecided']} undecided"
+    if check["right"] + check["wrong"]:
+        verdicts += " (wrong: {:.0%} to {:.0%} of those decided)".format(*check["wrong_interval"])
+    yield f"  verdicts: {verdicts}"
+    held = "{:.0%} ({:.0%} to {:.0%})".format(check["coverage"], *check["coverage_interval"])
+    yield f"  the 95% band held in {held}"
+    if best := check["best"]:
+        name = "recommended" if summary["best"]["sure"] or summary["recommended"] else "likeliest"
+        yield f"  the {name} design is {best['verdict']} by {best['runs']:,} runs"
+        yield from ("  " + line for line in _performance(summary, best))
+
+
+def _figure(value: float, std: float, unit: str) -> str:
+    """A value with its 95% interval, to the digits that the interval leaves meaning."""
+    half = SURE * std
+    if half <= 1e-7 * max(abs(value), 1e-2):
+        return f"{value:.4g} {unit}".rstrip()
+    digits = max(1 - int(np.floor(np.log10(half))), 0)
+    return f"{value:,.{digits}f} ± {half:,.{digits}f} {unit}".rstrip()
