@@ -115,3 +115,12 @@ def _chunks(path: Path, limit: int) -> Iterator[bytes]:
                 yield chunk
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read ({error})") from None
+
+
+def files_in(folder: Path) -> dict[str, Path]:
+    """A folder's visible files, by their names in lower case."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if path.is_file())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error})") from None
+    return {path.name.lower(): path for path in paths if not path.name.startswith((".", "~"))}

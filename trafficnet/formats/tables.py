@@ -68,8 +68,10 @@ class Table:
     def refuse(self, bad: pd.Series, column: str | None, cause: str) -> None:
         """Raise for the first row that `bad` marks, if there is one."""
         if bad.any():
-            line = bad.index[bad.to_numpy(bool)][0]
-            value = self.cells.at[line, column][:60] if column in self.cells else ""
+            row = int(bad.to_numpy(bool).argmax())
+            line = bad.index[row]
+            cells = self.cells if len(bad) == len(self) else self.cells.loc[bad.index]
+            value = cells[column].iloc[row][:60] if column in self.cells else ""
             what = f"{column} {repr(value) + ' ' if value else ''}" if column else ""
             more = f" (and {bad.sum() - 1} more like it)" if bad.sum() > 1 else ""
             raise InputError(f"{self.source}, {self.row_word} {line}: {what}{cause}{more}")
@@ -166,20 +168,25 @@ class Table:
         )
 
 
+class NoHeaderError(InputError):
+    """No line of a file names any of the expected columns."""
+
+
 def read_table(
     path: Path, expect: Collection[str], encoding: str | None = None, decimal: str | None = None
 ) -> Table:
     """Read a delimited file. Its header is the first line that names most columns of `expect`."""
     text, assumed = read_text(path, encoding)
     lines = io.StringIO(text)
-    start, delimiter = _find_header(path, list(islice(lines, HEADER_LINES)), set(expect))
+    start, delimiter = _find_header(path, list(islice(lines, HEADER_LINES)), expect)
     lines.seek(0)
     rows = _rows(path, islice(lines, start, None), delimiter, start)
     header = next(rows)[1]
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path}: more than the limit of {MAX_COLUMNS:,} columns; remove some")
     limit = min(MAX_ROWS, MAX_CELLS // len(header))
-    numbers, body = [], []
+    numbers: list[int] = []
+    body: list[list[str]] = []
     for line, row in rows:
         if any(row[len(header) :]):
             raise InputError(
@@ -225,30 +232,32 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     )
 
 
-def _find_header(path: Path, lines: list[str], expect: set[str]) -> tuple[int, str]:
+def _find_header(path: Path, lines: list[str], expect: Collection[str]) -> tuple[int, str]:
     most, found = 0, None
     for number, line in enumerate(lines):
         for delimiter in ",;\t|":
-            names = {_name(cell) for cell in line.split(delimiter, MAX_COLUMNS)}
-            if len(names & expect) > most:
-                most, found = len(names & expect), (number, delimiter)
+            names = {column_name(cell) for cell in line.split(delimiter, MAX_COLUMNS)}
+            if (known := len(names.intersection(expect))) > most:
+                most, found = known, (number, delimiter)
     if found is None:
-        raise InputError(
+        raise NoHeaderError(
             f"{path}: none of the first {HEADER_LINES} lines is a header; it should name columns "
-            f"such as {', '.join(sorted(expect)[:8])}, with commas, semicolons or tabs between them"
+            f"such as {', '.join(list(expect)[:8])}, with commas, semicolons or tabs between them"
         )
     return found
 
 
-def _name(cell: object) -> str:
+def column_name(cell: object) -> str:
+    """A header's cell in lower case, with underscores for spaces."""
     return re.sub(r"[\s-]+", "_", str(cell).strip().strip("\"'\ufeff").strip().lower())
 
 
 def _named(source: str, cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
     """Name the columns, and drop those without a name and those that repeat another."""
     columns: dict[str, pd.Series] = {}
-    for position, name in enumerate(map(_name, header)):
+    for position, name in enumerate(map(column_name, header)):
         column = cells.iloc[:, position].astype(object)
+        name = name or ("" if position else "(first column)")  # A matrix has a blank corner.
         if name and not columns.setdefault(name, column).equals(column):
             raise InputError(f"{source}: two different columns are named {name!r}; rename one")
     return pd.DataFrame(columns, cells.index, dtype=object)
