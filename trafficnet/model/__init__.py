@@ -5,7 +5,9 @@ from trafficnet.model import (  # noqa: F401
     adaptive,
     cells,
     disruptions,
+    junction,
     resilience,
+    road_measures,
     rules,
     sources,
 )

@@ -4,11 +4,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import spsolve
 
 from trafficnet.errors import InputError
+from trafficnet.roads.flows import divide, volumes, ways_on
 from trafficnet.roads.network import Demand, Roads, Turn
 
 
@@ -35,9 +33,9 @@ def demand_from_counts(
     counted = set(leave)
     for link, rates in list(arrive.items()):
         passed = set(counted)
-        while link not in passed and len(ways := _onward(roads, link)) == 1:
+        while link not in passed and len(ways := ways_on(roads, link)) == 1:
             passed.add(link)
-            (turn,) = ways
+            turn = link, ways[0]
             flows[turn] = flows.get(turn, nothing) + rates
             leave[link], link = leave[link] + rates, turn[1]
             arrive[link] = arrive[link] + rates
@@ -58,46 +56,18 @@ def demand_from_shares(
 
     From a link without shares, traffic takes every way on equally, and leaves where there is none.
     """
-    index = {link.id: number for number, link in enumerate(roads.links)}
-    size, turns = len(index), list(roads.movement)
-    tails, heads = (np.array([index[turn[end]] for turn in turns], dtype=int) for end in (0, 1))
-    onward = {turn for link in index for turn in _onward(roads, link)}
-    even = np.array([turn in onward for turn in turns], dtype=float)
-    flows, exits = np.zeros((len(turns), len(times) - 1)), np.zeros((size, len(times) - 1))
-    for interval in range(len(times) - 1):
-        given = np.array([shares[turn][interval] if turn in shares else 0.0 for turn in turns])
-        weight = np.where(np.bincount(tails, given, size)[tails] > 0, given, even)
-        total = np.bincount(tails, weight, size)
-        weight = weight / np.where(total > 0, total, 1)[tails]
-        entering = np.array([entries[link][interval] if link in entries else 0.0 for link in index])
-        passing = sparse.csr_array((weight, (heads, tails)), shape=(size, size))
-        passing.eliminate_zeros()
-        reached = _reached(passing.T, entering > 0)
-        for link in np.flatnonzero(reached & ~_reached(passing, total == 0)):
-            raise InputError(
-                f"{roads.name}: by these turning shares, traffic on link {roads.links[link].id!r} "
-                "never leaves the network; give a share to a way out"
-            )
-        balance = sparse.eye_array(size) - passing @ sparse.diags_array(reached.astype(float))
-        volume = np.maximum(spsolve(balance.tocsc(), entering), 0) * reached
-        flows[:, interval], exits[:, interval] = weight * volume[tails], volume * (total == 0)
-    return Demand(
-        tuple(times),
-        entries,
-        {turn: rates for turn, rates in zip(turns, flows, strict=True) if rates.any()},
-        {link: rates for link, rates in zip(index, exits, strict=True) if rates.any()},
-    )
-
-
-def _onward(roads: Roads, link: str) -> list[Turn]:
-    """The movements from a link that do not turn back."""
-    start = roads.link[link].start
-    return [turn for turn in roads.turns.get(link, ()) if roads.link[turn[1]].end != start]
-
-
-def _reached(graph: sparse.sparray, starts: np.ndarray) -> np.ndarray:
-    """Mark what can be reached in `graph` from the marked `starts`."""
-    size = len(starts)
-    rows = sparse.vstack([graph, sparse.csr_array(starts[None].astype(float))])
-    rooted = sparse.hstack([rows, sparse.csr_array((size + 1, 1))]).tocsr()
-    return np.isin(np.arange(size), breadth_first_order(rooted, size, return_predecessors=False))
+    divided = divide(roads, Demand(times, entries, shares))
+    steady = [
+        volumes(
+            roads,
+            {a: {b: f[k] for b, f in ways.items()} for a, ways in divided.shares.items()},
+            {link: rates[k] for link, rates in entries.items()},
+        )
+        for k in range(len(times) - 1)
+    ]
+    flows, exits = {}, {}
+    for link, ways in divided.shares.items():
+        volume = np.array([each[link] for each in steady])
+        flows |= {(link, way): (volume * f).tolist() for way, f in ways.items() if way is not None}
+        exits |= {link: (volume * f).tolist() for way, f in ways.items() if way is None}
+    return Demand(tuple(times), entries, flows, exits)

@@ -1,0 +1,134 @@
+"""The junction of real roads: lanes that share room and discharge, lights, and giving way."""
+
+from collections.abc import Mapping
+from functools import cached_property, reduce
+from math import inf
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, model_validator
+
+from trafficnet.model.law import Law, LawCell, Limit
+from trafficnet.model.numbers import Amount, Fraction, Positive, Speed, Value
+from trafficnet.model.parts import OUTSIDE, Id, Now, Part, Route, ratio
+from trafficnet.model.rules import total
+
+
+class Passage(Part):
+    """A route across a junction, which takes `share` of the traffic from `upstream`.
+
+    Its capacity is `max_flow` · exp(−`gap` · the latest flow of its `foes`), which are rows of
+    the same junction. If it `waits_aside`, it does so without holding up the rest of its lane.
+    """
+
+    upstream: Id
+    downstream: Id
+    share: Fraction = 1.0
+    max_flow: Positive
+    speed: Speed = 1.0
+    foes: tuple[NonNegativeInt, ...] = ()
+    gap: Amount = 0.0
+    waits_aside: bool = False
+
+
+class Lanes(Part):
+    """Passages, by row, that queue in the same room, which they never overfill."""
+
+    rows: tuple[NonNegativeInt, ...] = Field(min_length=1)
+    max_flow: Positive
+    room: Positive
+    wave_speed: Speed = 1.0
+
+
+class Neck(Part):
+    """Passages, by row, that take turns. Each could pass its `max_flows` if it were alone."""
+
+    rows: tuple[NonNegativeInt, ...] = Field(min_length=1)
+    max_flows: tuple[Positive, ...]
+
+
+class Junction(LawCell):
+    """A one-way route for each passage. It holds the last stretch of each approach.
+
+    A passage from outside is in no `lanes`: it is a queue with room for all who want to enter.
+    """
+
+    kind = "junction"
+
+    passages: tuple[Passage, ...] = Field(min_length=1)
+    lanes: tuple[Lanes, ...] = ()
+    necks: tuple[Neck, ...] = ()
+
+    @model_validator(mode="after")
+    def _rows_fit(self) -> Self:
+        inside = [row for row, each in enumerate(self.passages) if each.upstream != OUTSIDE]
+        if sorted(row for lanes in self.lanes for row in lanes.rows) != inside:
+            raise ValueError(f"lanes must name each of the rows {inside} once")
+        if any(len({self.passages[row].upstream for row in x.rows}) > 1 for x in self.lanes):
+            raise ValueError("passages that share lanes must come from the same cell")
+        if any(len(neck.rows) != len(neck.max_flows) for neck in self.necks):
+            raise ValueError("a neck needs one of max_flows for each of its rows")
+        named = [*(each.foes for each in self.passages), *(neck.rows for neck in self.necks)]
+        if any(row >= len(self.passages) for rows in named for row in rows):
+            raise ValueError(f"the rows of its passages run from 0 to {len(self.passages) - 1}")
+        return self
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        return tuple(
+            Route(p.upstream, self.id, p.downstream, self.population) for p in self.passages
+        )
+
+    def turning(self, upstream: str) -> Mapping[str, Any]:
+        return {each.downstream: each.share for each in self.passages if each.upstream == upstream}
+
+    def laws(self) -> list[Law]:
+        laws = [Law(each.max_flow, each.speed, 1.0, inf, {}) for each in self.passages]
+        for lanes in self.lanes:
+            crowding = dict.fromkeys(lanes.rows, 1.0)
+            shares = [self.passages[row].share for row in lanes.rows]
+            for row, share in zip(lanes.rows, shares, strict=True):
+                # Each is offered its share of the room, so that together they cannot overfill it.
+                part = ratio(share, total(shares), 0.0) if len(shares) > 1 else 1.0
+                laws[row] = laws[row]._replace(
+                    wave_speed=part * lanes.wave_speed,
+                    room=lanes.room,
+                    crowding=crowding,
+                    max_inflow=part * lanes.max_flow,
+                )
+        return laws
+
+    def limits(self, now: Now) -> Mapping[int, Limit]:
+        routes, passages = self.routes, self.passages
+        lights = [now.signal(route) for route in routes]
+        free: dict[int, Value] = {}  # the share of time in which its foes leave a gap
+        for row, each in enumerate(passages):
+            if each.foes:
+                free[row] = np.exp(now.outflow(*(routes[foe] for foe in each.foes)) * -each.gap)
+
+        # A light that is green for part of a tick lets that part of a tick's traffic pass.
+        lit = (row for row, light in enumerate(lights) if not isinstance(light, float) or light < 1)
+        offers = {}
+        for row in {*lit, *free, *(row for neck in self.necks for row in neck.rows)}:
+            each, route = passages[row], routes[row]
+            capacity = each.max_flow * now.factor(route, "capacity") * free.get(row, 1.0)
+            speed = each.speed * now.factor(route, "speed")
+            offers[row] = lights[row] * np.minimum(capacity, speed * now.density(route))
+
+        loads: dict[int, list[Value]] = {}
+        for neck in self.necks:
+            times, open_ = [], reduce(np.maximum, (lights[row] for row in neck.rows))
+            for row, flow in zip(neck.rows, neck.max_flows, strict=True):
+                time = offers[row] * (
+                    1 / np.maximum(flow * now.factor(routes[row], "capacity"), 1e-30)
+                )
+                blocks = row in free and not passages[row].waits_aside
+                times.append(time / np.maximum(free[row], 1e-30) if blocks else time)
+            fits = open_ / np.maximum(total(times), 1e-30)
+            for row in neck.rows:
+                loads.setdefault(row, [1.0]).append(fits)
+        limits = dict(super().limits(now))
+        for row, offer in offers.items():
+            sending = offer * reduce(np.minimum, loads.get(row, [1.0]))
+            limits[row] = limits.get(row, Limit())._replace(sending=sending)
+        return limits

@@ -1,0 +1,243 @@
+"""The cells of a road network, and which of their routes belong to which link."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from trafficnet.model.cells import Road
+from trafficnet.model.junction import Junction, Lanes, Neck, Passage
+from trafficnet.model.law import LawCell
+from trafficnet.model.parts import OUTSIDE, Route
+from trafficnet.roads.network import Turn
+from trafficnet.roads.periods import Periods
+from trafficnet.roads.physics import Physics
+from trafficnet.roads.slices import Queue, Slice, cut, foes_of, free_seconds, lanes_of, sort_lanes
+from trafficnet.roads.stretches import Stretch, Way
+
+
+@dataclass
+class LinkRoutes:
+    """Weights on routes: for the vehicles on a link, the flow out of it, and those who wait to enter."""
+
+    holds: dict[Route, float] = field(default_factory=dict)
+    leaves: dict[Route, float] = field(default_factory=dict)
+    waits: dict[Route, float] = field(default_factory=dict)
+
+
+@dataclass
+class _Draft:
+    """A junction in the making. Each row has the way that it serves and its passage's fields."""
+
+    id: str
+    rows: list[tuple[Way, dict[str, Any]]] = field(default_factory=list)
+    lanes: list[Lanes] = field(default_factory=list)
+    necks: list[Neck] = field(default_factory=list)
+
+
+class Layout:
+    """Builds `cells`, the `entries` that need a source, and the routes of each turn and link."""
+
+    def __init__(
+        self, physics: Physics, periods: Periods, stretches: list[Stretch], ways: list[Way]
+    ) -> None:
+        self.physics, self.periods = physics, periods
+        self.cells: list[LawCell] = []
+        self.entries: list[tuple[Route, Way]] = []
+        self.turns: dict[Turn, list[Route]] = defaultdict(list)
+        self.links: dict[str, LinkRoutes] = defaultdict(LinkRoutes)
+        self._draft = self._junctions(ways)
+        self._slices = dict(self._cut(stretches))
+        for stretch in stretches:
+            self._add_stretch(stretch)
+        for way in ways:
+            if way.source is None:
+                self._add_row(way, OUTSIDE, 1.0, 1.0, np.inf)
+        for draft in {id(draft): draft for draft in self._draft.values()}.values():
+            self._add_junction(draft)
+
+    def _junctions(self, ways: list[Way]) -> dict[Way, _Draft]:
+        """Gather the ways that share an end or a turn, or that wait for each other."""
+        sets = DisjointSet(ways)
+        for way in ways:
+            marks: list[Hashable] = [("from", way.source or way), ("to", way.target or way)]
+            if way.source or way.target:
+                marks += [*way.turns, *foes_of(self.physics, way), *self._narrow_links(way)]
+            for mark in marks:
+                sets.add(mark)
+                sets.merge(way, mark)
+        drafts: dict[Hashable, _Draft] = {}
+        counts: Counter[str] = Counter()
+        for way in ways:
+            if sets[way] not in drafts:
+                first = self.physics.roads.link[next(iter(way.entry))] if way.entry else None
+                node = first.start if first else way.source.links[-1].end if way.source else ""
+                drafts[sets[way]] = _Draft(f"{node}~j{counts[node] or ''}")
+                counts[node] += 1
+        return {way: drafts[sets[way]] for way in ways}
+
+    def _narrow_links(self, way: Way) -> list[str]:
+        return [link for link in way.via if not self.physics.roads.link[link].connector]
+
+    def _cut(self, stretches: list[Stretch]) -> Iterator[tuple[Stretch, list[Slice]]]:
+        joined, tick = set(), self.periods.tick
+        for stretch in stretches:
+            ends = self._draft[stretch.ways_in[0]].id, self._draft[stretch.ways_out[0]].id
+            # Two junctions can touch only once, and none can touch itself.
+            apart = ends in joined or ends[0] == ends[1]
+            if free_seconds(stretch, tick) < 2 * tick:
+                joined.add(ends)
+            yield stretch, cut(self.physics, stretch, tick, 2 if apart else 1)
+
+    def _name(self, stretch: Stretch, k: int, number: int = 0) -> str:
+        """The cell that holds a queue of slice k."""
+        if k == len(self._slices[stretch]) - 1:
+            return self._draft[stretch.ways_out[0]].id
+        return f"{stretch.links[0].id}~{k}" + (f".{number}" if number else "")
+
+    def _add_stretch(self, stretch: Stretch) -> None:
+        slices = self._slices[stretch]
+        layers = sort_lanes(self.physics, stretch, slices)
+        names = {
+            queue: self._name(stretch, k, number)
+            for k, layer in enumerate(layers)
+            for number, queue in enumerate(layer)
+        }
+        feeder = {q: queue for layer in layers for queue in layer for q in queue.onward}
+        start, lanes = self._draft[stretch.ways_in[0]].id, lanes_of(self.physics, stretch)
+        leaving: dict[str, list[Route]] = {}
+        for piece, layer in zip(slices, layers, strict=True):
+            routes: list[Route] = []
+            for queue in layer:
+                before = feeder.get(queue)
+                upstream = names[before] if before else start
+                if queue.onward:
+                    routes += self._add_cell(piece, queue, upstream, names).routes
+                else:
+                    routes += self._add_approach(piece, queue, before, upstream, lanes)
+            for link, part in piece.links.items():
+                self.links[link].holds |= dict.fromkeys(routes, part)
+                leaving[link] = routes
+        for link, routes in leaving.items():
+            self.links[link].leaves = dict.fromkeys(routes, 1.0)
+
+    def _add_cell(
+        self, piece: Slice, queue: Queue, upstream: str, names: dict[Queue, str]
+    ) -> LawCell:
+        law, name, speed = piece.law(len(queue.lanes)), names[queue], 1 / piece.ticks
+        common = {"upstream": upstream, "max_flow": law["max_flow"], "speed": speed}
+        cell: LawCell
+        if len(targets := {names[each] for each in queue.onward}) == 1:
+            room, wave = law["room"], law["wave_speed"]
+            cell = Road(
+                id=name, downstream=targets.pop(), max_density=room, wave_speed=wave, **common
+            )
+        else:
+            passages = tuple(
+                Passage(downstream=names[q], share=self._share(q.share, q.flow, queue), **common)
+                for q in queue.onward
+            )
+            cell = Junction(
+                id=name, passages=passages, lanes=(Lanes(rows=tuple(range(len(passages))), **law),)
+            )
+        self.cells.append(cell)
+        return cell
+
+    def _share(self, share: np.ndarray, flow: float, among: Queue) -> Any:
+        """A part of a queue's traffic; in an interval that sends it none, the part in the mean."""
+        mean = np.full(len(share), flow / among.flow)
+        return self.periods.steps(
+            np.minimum(np.divide(share, among.share, mean, where=among.share > 0), 1)
+        )
+
+    def _add_approach(
+        self,
+        piece: Slice,
+        queue: Queue,
+        before: Queue | None,
+        upstream: str,
+        lanes: dict[Way, range],
+    ) -> list[Route]:
+        physics, tick = self.physics, self.periods.tick
+        draft, law = self._draft[next(iter(queue.parts))], piece.law(len(queue.lanes))
+        among, rows, alone = before or Queue(set(), parts=dict.fromkeys(lanes, 1.0)), [], []
+        for way, part in queue.parts.items():
+            lane_flow = min(
+                [piece.lane_flow, *(physics.turn_flow(t) * tick for t in way.turns[:1])]
+            )
+            own = len(queue.lanes.intersection(lanes[way])) * lane_flow
+            share = self._share(way.share * part, way.flow * part, among)
+            rows.append(
+                self._add_row(way, upstream, share, 1 / piece.ticks, min(own, law["max_flow"]))
+            )
+            alone.append(len(queue.lanes) * lane_flow)
+        draft.lanes.append(Lanes(rows=tuple(rows), **law))
+        # Where nothing holds traffic up, the limit on the inflow shares out the lanes by itself.
+        turns = [turn for way in queue.parts for turn in way.turns]
+        held = any(turn in physics.signal_of or physics.foes[turn] for turn in turns)
+        if len(rows) > 1 and (held or min(alone) < 0.95 * law["max_flow"]):
+            draft.necks.append(Neck(rows=tuple(rows), max_flows=tuple(alone)))
+        return [Route(upstream, draft.id, draft.rows[row][1]["downstream"]) for row in rows]
+
+    def _add_row(self, way: Way, upstream: str, share: Any, speed: float, max_flow: float) -> int:
+        physics, tick, draft = self.physics, self.periods.tick, self._draft[way]
+        limits = [max_flow, self._slices[way.target][0].max_flow if way.target else max_flow]
+        for turn in way.turns[bool(way.source) :]:
+            lanes = physics.roads.movement[turn].lanes or range(physics.roads.link[turn[0]].lanes)
+            limits.append(len(lanes) * physics.turn_flow(turn) * tick)
+        limits += [self._capacity(link) for link, part in way.via.items() if part > 0.999]
+        fields = {
+            "upstream": upstream,
+            "share": share,
+            "speed": speed,
+            "max_flow": min(*limits, 1e6),
+        }
+        fields["downstream"] = self._name(way.target, 0) if way.target else OUTSIDE
+        draft.rows.append((way, fields))
+        return len(draft.rows) - 1
+
+    def _capacity(self, name: str) -> float:
+        link = self.physics.roads.link[name]
+        return link.lanes * self.physics.lane_flow(link) * self.periods.tick
+
+    def _add_junction(self, draft: _Draft) -> None:
+        physics, making, passing = self.physics, defaultdict(list), defaultdict(list)
+        for row, (way, _) in enumerate(draft.rows):
+            for turn in way.turns:
+                making[turn].append(row)
+            for link in self._narrow_links(way):
+                passing[link].append(row)
+        passages = []
+        for way, fields in draft.rows:
+            rivals = {row for foe in foes_of(physics, way) for row in making[foe]}
+            if foes := sorted(row for row in rivals if draft.rows[row][0].source is not way.source):
+                fields["foes"], fields["gap"] = (
+                    foes,
+                    physics.settings.critical_gap / self.periods.tick,
+                )
+                fields["waits_aside"] = any(turn in physics.signal_of for turn in way.turns)
+            passages.append(Passage(**fields))
+        for link, rows in passing.items():
+            capacity = self._capacity(link)
+            if sum(passages[row].max_flow for row in rows) > capacity and len(rows) > 1:
+                flows = tuple(capacity / draft.rows[row][0].via[link] for row in rows)
+                draft.necks.append(Neck(rows=tuple(rows), max_flows=flows))
+        cell = Junction(
+            id=draft.id,
+            passages=tuple(passages),
+            lanes=tuple(draft.lanes),
+            necks=tuple(dict.fromkeys(draft.necks)),
+        )
+        self.cells.append(cell)
+        for route, (way, _) in zip(cell.routes, draft.rows, strict=True):
+            for turn in way.turns:
+                self.turns[turn].append(route)
+            for link, part in way.via.items():
+                self.links[link].leaves[route] = part
+            for link, part in way.entry.items():
+                self.links[link].waits[route] = part
+            if way.source is None:
+                self.entries.append((route, way))

@@ -1,0 +1,85 @@
+"""The choices by which roads become cells, with one set of physical defaults for all networks."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from trafficnet.model.parts import Id
+
+
+class Settings(BaseModel):
+    """How roads become cells. The descriptions say what each number is, and in which unit."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    tick: float | None = Field(
+        None,
+        ge=0.1,
+        le=120,
+        strict=True,
+        description="Seconds per tick; else it follows the network.",
+    )
+    duration: float | None = Field(
+        None,
+        gt=0,
+        strict=True,
+        description="Seconds to simulate; else the demand's period. After that period nobody enters.",
+    )
+    speed_factor: float = Field(
+        1.0, ge=0.1, le=2, strict=True, description="A factor on every free-flow speed."
+    )
+    saturation_flow: float = Field(
+        1900.0,
+        ge=300,
+        le=3600,
+        strict=True,
+        description="Cars per hour and lane out of a queue, at 45 km/h, where a link has no capacity.",
+    )
+    jam_spacing: float | None = Field(
+        None,
+        ge=1,
+        le=50,
+        strict=True,
+        description="Metres of lane per queued vehicle; else that of the file's vehicles, or 7.5.",
+    )
+    acceleration: float = Field(
+        1.4,
+        ge=0.1,
+        le=100,
+        strict=True,
+        description="m/s² with which vehicles slow down for a turn and regain their speed, in the mean.",
+    )
+    start_loss: float = Field(
+        2.0, ge=0, le=10, strict=True, description="Seconds lost at the start of each green."
+    )
+    yellow_used: float = Field(
+        1.0,
+        ge=0,
+        le=10,
+        strict=True,
+        description="Seconds for which traffic runs on after a green.",
+    )
+    min_green: float = Field(
+        5.0,
+        ge=1,
+        le=60,
+        strict=True,
+        description="Seconds of green that a phase keeps, where it names none.",
+    )
+    critical_gap: float = Field(
+        4.0,
+        ge=0,
+        le=15,
+        strict=True,
+        description="Seconds: giving way multiplies capacity by exp(−gap × the foes' flow). 0 turns it off.",
+    )
+    sorting_distance: float = Field(
+        150.0,
+        ge=0,
+        le=2000,
+        strict=True,
+        description="Metres before a signal or a give-way line in which vehicles keep to their lanes.",
+    )
+    free_signals: tuple[Id, ...] | Literal["all"] = Field(
+        (), description='Signals whose greens and offset become design parameters, or "all".'
+    )
