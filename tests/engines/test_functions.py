@@ -58,7 +58,8 @@ def test_the_poisson_quantile_ends_at_the_highest_level_and_flags_too_great_a_me
 
 def test_draws_are_uniform_and_unrelated_across_runs_ticks_streams_and_seeds():
     def draw(seed=0, first=0, stream="a", tick=0):
-        return streams.uniform(streams.run_keys(seed, first + np.arange(100_000)), stream, tick)
+        keys = streams.run_keys(seed, first + np.arange(100_000))
+        return streams.uniform(streams.origin(keys, stream), tick)
 
     draws = [draw(), draw(seed=1), draw(first=1), draw(stream="b"), draw(tick=1), draw(tick=-1)]
     assert min(stats.kstest(each, "uniform").pvalue for each in draws) > 1e-3

@@ -55,7 +55,8 @@ class Batch(NamedTuple):
         integers = [name for name, each in scenario.parameters.items() if each.integer]
         for name in integers:
             low = np.floor(table[name])
-            table[name] = low + (streams.uniform(keys, f"round {name}", 0) < table[name] - low)
+            level = streams.uniform(streams.origin(keys, f"round {name}"), 0)
+            table[name] = low + (level < table[name] - low)
         if integers:
             scenario.designs(table)
         return cls({name: column.to_numpy() for name, column in table.items()}, keys)

@@ -13,7 +13,7 @@ from trafficnet.model.law import Law, adjust
 from trafficnet.model.network import Link, normalised
 from trafficnet.model.numbers import Value
 from trafficnet.model.parts import ratio
-from trafficnet.model.rules import Cooperative, DemandProportional, EqualShare, Offers
+from trafficnet.model.rules import Cooperative, Offers
 from trafficnet.model.scenario import Scenario
 
 WIDTHS = (32, 8, 1)  # how many runs may share the lanes; each width is compiled on first use
@@ -67,10 +67,8 @@ class _Links:
         return row if x is self.now.densities[row] else self.keep(x), *coefficients
 
     def _add_link(self, link: Link) -> None:
-        now, rule = self.now, link.rule
-        # To a lone sender without a weight, only `equal_share` makes a difference.
-        alone = len(link.senders) == 1 and not (isinstance(rule, EqualShare) or rule.arms_named())
-        if not (alone or (isinstance(rule, DemandProportional) and link.alike)):
+        now = self.now
+        if not link.rule.proportional(link):
             self._record_rule(link)
             return
         (fractions,) = normalised(now.bind(link.turning[:1]))

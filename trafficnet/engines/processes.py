@@ -7,19 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import simpy
 
+from trafficnet.engines.exchanges import SLACK
 from trafficnet.model.law import BaseCell, stack
 from trafficnet.model.measures import Measure
-from trafficnet.model.network import Link, normalised
 from trafficnet.model.parts import Agent, Controller, State
-from trafficnet.model.rules import Offers
 from trafficnet.model.sources import Source
 
 if TYPE_CHECKING:
     from trafficnet.engines.simulation import Simulation
 
 Steps = Generator[simpy.Event, None, None]
-
-SLACK = 1e-9  # how far rounding may carry a user's flow past its bound
 
 
 class Phase(IntEnum):
@@ -33,66 +30,18 @@ class Phase(IntEnum):
     MEASURE = 5
 
 
-class Exchange:
-    """A link at work: the cells at its ends post their offers here, and its rule settles them."""
-
-    def __init__(self, sim: "Simulation", key: tuple[str, str, str], link: Link) -> None:
-        self.sim, self.link, self.name = sim, link, "link {} → {}".format(*key)
-        self.sending: Any = ()
-        self.receiving: Any = ()
-        self.sender, self.alike = sim.cells[key[0], key[2]], link.alike
-        self.trusted = link.rule.built_in()
-        sim.follow((link.rule, link.turning, self.sender.declared), self.rebind)
-
-    def rebind(self, bound: tuple[Any, Any, BaseCell]) -> None:
-        self.rule, turning, cell = bound
-        self.turning = normalised(turning)
-        self.max_flow = [
-            cell.law_of(self.sim.network.routes[row]).max_flow for row in self.link.senders
-        ]
-
-    def settle(self) -> None:
-        sim, link = self.sim, self.link
-        offers = Offers(
-            self.sending,
-            self.receiving,
-            self.turning,
-            link.arms,
-            self.max_flow,
-            self.alike,
-            link.returns,
-            sim.tick,
-        )
-        flows = self.rule.settle(offers)
-        if not self.trusted:
-            self.check(offers, flows)
-        for row, flow in zip(link.senders, flows, strict=True):
-            sim.outflows[row] = flow
-        for row, flow in zip(link.receivers, offers.load(flows), strict=True):
-            sim.inflows[row] = flow
-
-    def check(self, offers: Offers, flows: Any) -> None:
-        who, require = f"rule {type(self.rule).__name__} on {self.name}", self.sim.require
-        require(len(flows) == len(offers.sending), who, "must give one flow for each sender")
-        flows = stack(flows)
-        require(np.isfinite(flows), who, "gave a flow that is not a number")
-        require(flows >= -SLACK, who, "gave a negative flow")
-        require(flows <= stack(offers.sending) + SLACK, who, "moved more than was sent")
-        fits = stack(offers.load(list(flows))) <= stack(offers.receiving) + SLACK
-        require(fits, who, "moved more than could be received")
-
-
 class CellProcess:
-    """A cell at work. Its densities are its own rows of the simulation's array."""
+    """A cell at work: it posts its offers, settles the links that lead into it, and moves.
+
+    Its densities, offers and flows are its own rows of the simulation's arrays.
+    """
 
     def __init__(self, sim: "Simulation", cell: BaseCell) -> None:
         self.sim, self.declared = sim, cell
-        self.first = sim.network.index[cell.routes[0]]
-        self.rows = slice(self.first, self.first + len(cell.routes))
+        first = sim.network.index[cell.routes[0]]
+        self.rows = slice(first, first + len(cell.routes))
         self.factors: dict[str, np.ndarray] = {}
-        self.incoming: list[tuple[Exchange, list[int]]] = []
-        self.outgoing: list[tuple[Exchange, list[int]]] = []
-        self.exits: list[int] = []
+        self.links: list[Any] = []  # those that lead into it, and its exits
         sim.follow(cell, self.rebind)
         sim.densities[self.rows] = stack(self.cell.initial_densities)
         sim.lengths[self.rows] = self.cell.length
@@ -104,25 +53,22 @@ class CellProcess:
         sim, trusted = self.sim, self.declared.built_in()
         density, length = sim.densities[self.rows], sim.lengths[self.rows]
         inflow, outflow = sim.inflows[self.rows], sim.outflows[self.rows]
+        slots, receiving = sim.slots[self.rows], sim.receiving[self.rows]
+        stretched = (length != 1).any()
         while True:
             yield sim.phases[Phase.OFFER]
             if trusted:
-                sending, receiving = self.cell.offers(density, sim, self.factors)
+                sim.sending[slots], receiving[:] = self.cell.offers(density, sim, self.factors)
             else:
-                sending, receiving = self.checked_offers(density, length)
-            for exchange, rows in self.outgoing:
-                exchange.sending = [sending[row] for row in rows]
-            for exchange, rows in self.incoming:
-                exchange.receiving = [receiving[row] for row in rows]
+                sim.sending[slots], receiving[:] = self.checked_offers(density, length)
 
             yield sim.phases[Phase.SETTLE]
-            for exchange, _ in self.incoming:
-                exchange.settle()
-            for row in self.exits:
-                outflow[row] = sending[row]
+            for link in self.links:
+                link.settle()
 
             yield sim.phases[Phase.MOVE]
-            density += (inflow - outflow) / length
+            change = inflow - sim.sent.take(slots, 0, outflow, "clip")
+            density += change / length if stretched else change
 
     def checked_offers(self, density: np.ndarray, length: np.ndarray) -> list[np.ndarray]:
         who, require = f"cell {self.cell.id!r} ({type(self.cell).__name__})", self.sim.require
@@ -154,9 +100,10 @@ class AgentProcess:
         sim = self.sim
         phases = ((Controller, Phase.CONTROL), (Source, Phase.SUPPLY), (Measure, Phase.MEASURE))
         phase = next(phase for family, phase in phases if isinstance(self.agent, family))
+        blame = None if self.agent.built_in() else f"controller {self.who}"
         while True:
             yield sim.phases[phase]
-            sim.acting = None if self.agent.built_in() else f"controller {self.who}"
+            sim.acting = blame
             if phase is Phase.SUPPLY:
                 self.supply()
             else:

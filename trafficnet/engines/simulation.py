@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import simpy
 
 from trafficnet.engines import streams
 from trafficnet.engines.batch import Batch, Outcome
-from trafficnet.engines.processes import AgentProcess, CellProcess, Exchange, Phase, Steps
+from trafficnet.engines.exchanges import Exits, inlets
+from trafficnet.engines.processes import AgentProcess, CellProcess, Phase, Steps
 from trafficnet.errors import InputError, SimulationError, unknown
 from trafficnet.model.law import Law, stack
 from trafficnet.model.numbers import Value, changes, evaluate
@@ -31,10 +33,12 @@ class Simulation:
         self.tick_seconds, self.values = scenario.tick_seconds or 1.0, batch.values | scenario.units
         shape = len(self.network.routes), len(batch.keys)
         self.densities, self.inflows, self.outflows, self.lengths = np.zeros((4, *shape))
+        self.receiving = np.zeros(shape)
         self.supplied: dict[str, tuple[Value, Value]] = dict.fromkeys(self.sources, (0.0, 0.0))
         self.phases = [self.env.event() for _ in Phase]
         self.acting: str | None = "a process"  # whom to blame for a bad factor; None is trusted
         self._factors: dict[str, np.ndarray] = {}
+        self._streams: dict[str, np.ndarray] = {}
         self._scaled: set[tuple[str, Any]] = set()
         self._selections: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         self._changes: dict[int, list[tuple[Any, Callable[[Any], None]]]] = defaultdict(list)
@@ -49,14 +53,20 @@ class Simulation:
         self.env.process(self._clock())
 
     def _connect(self) -> None:
-        for (u, v, population), link in self.network.links.items():
-            exchange = Exchange(self, (u, v, population), link)
-            sender, receiver = self.cells[u, population], self.cells[v, population]
-            sender.outgoing.append((exchange, [row - sender.first for row in link.senders]))
-            receiver.incoming.append((exchange, [row - receiver.first for row in link.receivers]))
+        links, exits = defaultdict(list), defaultdict(list)
+        for (_, v, population), link in self.network.links.items():
+            links[self.cells[v, population]].append(link)
         for row in self.network.exits:
-            process = self._process(self.network.routes[row])
-            process.exits.append(row - process.first)
+            exits[self._process(self.network.routes[row])].append(row)
+        depths = (len(each) * max(len(link.senders) for link in each) for each in links.values())
+        count = sum(depths) + len(self.network.exits)
+        self.sending, self.sent = np.zeros((2, count, len(self.batch.keys)))
+        self.slots, free = np.zeros(len(self.network.routes), int), 0
+        for process in self.cells.values():
+            leaving = [partial(Exits, self, exits[process])] if exits[process] else []
+            for make in (*inlets(self, links[process]), *leaving):
+                process.links.append(make(free))
+                free += process.links[-1].size
 
     def _clock(self) -> Steps:
         # SimPy orders simultaneous events by when they were scheduled, which would make the order
@@ -143,10 +153,15 @@ class Simulation:
         return self.supplied[source][1]
 
     def draw(self, stream: str) -> np.ndarray:
-        return streams.uniform(self.batch.keys, stream, self.tick)
+        return streams.uniform(self._stream(stream), self.tick)
 
     def draw_once(self, stream: str) -> np.ndarray:
-        return streams.uniform(self.batch.keys, stream, streams.ONCE)
+        return streams.uniform(self._stream(stream), streams.ONCE)
+
+    def _stream(self, name: str) -> np.ndarray:
+        if name not in self._streams:
+            self._streams[name] = streams.origin(self.batch.keys, name)
+        return self._streams[name]
 
     def poisson(self, mean: Value, uniform: Value) -> np.ndarray:
         return streams.poisson(mean, uniform)
@@ -206,6 +221,7 @@ def run(scenario: Scenario, batch: Batch, rows: np.ndarray, ticks: np.ndarray) -
     for record, span in enumerate(np.diff(ticks), 1):
         for _ in range(span):
             sim.step()
-            traced[:, :, record] += sim.densities[rows].T, sim.outflows[rows].T
+            if len(rows):
+                traced[:, :, record] += sim.densities[rows].T, sim.outflows[rows].T
         traced[:, :, record] /= span
     return Outcome(np.column_stack(list(sim.results().values())), traced)

@@ -19,8 +19,8 @@ ONCE = -1  # the tick of the draws that last a whole run
 
 def _mix(bits: np.ndarray) -> np.ndarray:
     for shift, factor in ROUNDS:
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return bits ^ (bits >> np.uint64(LAST_SHIFT))
+        bits = (bits ^ (bits >> shift)) * factor
+    return bits ^ (bits >> LAST_SHIFT)
 
 
 def _hash(text: str) -> int:
@@ -39,11 +39,15 @@ def stream_key(name: str) -> float:
     return float(_hash(name) >> 11)
 
 
-def uniform(keys: np.ndarray, stream: str, tick: int) -> np.ndarray:
+def origin(keys: np.ndarray, stream: str) -> np.ndarray:
+    """Where a stream starts in each run."""
+    return _mix(keys ^ np.float64(stream_key(stream)).view(np.uint64))
+
+
+def uniform(origins: np.ndarray, tick: int) -> np.ndarray:
     """One number in (0, 1) for each run."""
-    start = _mix(keys ^ np.float64(stream_key(stream)).view(np.uint64))
-    bits = _mix(start + np.uint64((tick + 1) * GOLDEN % 2**64))
-    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    bits = _mix(origins + (tick + 1) * GOLDEN % 2**64)
+    return ((bits >> 12) + 0.5) * 2.0**-52
 
 
 def poisson(mean: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -87,13 +87,21 @@ class Law(NamedTuple):
 
     def sending(self, density: Value, damped: Value | None = None) -> Value:
         """S, given ρ and, if there is damping, Z ρ."""
-        speed = self.speed if damped is None else self.speed * np.exp(-damped)
-        return np.minimum(self.max_flow, speed * density)
+        free = _times(self.speed, density)
+        return np.minimum(self.max_flow, free if damped is None else free * np.exp(-damped))
 
     def receiving(self, crowded: Value) -> Value:
         """R, given W ρ."""
-        free = np.maximum(self.wave_speed * (self.room - crowded), 0.0)
-        return np.minimum(self.max_inflow, free)
+        free = np.maximum(_times(self.wave_speed, self.room - crowded), 0.0)
+        return free if _is(self.max_inflow, inf) else np.minimum(self.max_inflow, free)
+
+
+def _is(value: Value, number: float) -> bool:
+    return type(value) is float and value == number
+
+
+def _times(factor: Value, value: Value) -> Value:
+    return value if _is(factor, 1.0) else factor * value
 
 
 class Limit(NamedTuple):
@@ -110,7 +118,8 @@ def adjust(law: Law, factors: Mapping[str, Value], limit: Limit | None) -> Law:
     if "capacity" in factors:
         capacity = factors["capacity"]
         max_flow = max_flow * capacity
-        max_inflow = np.where(max_inflow < inf, np.minimum(max_inflow, 1e300) * capacity, inf)
+        if not _is(max_inflow, inf):
+            max_inflow = np.where(max_inflow < inf, max_inflow * capacity, inf)
     if "speed" in factors:
         speed = np.minimum(speed * factors["speed"], 1.0)
     if "signal" in factors:
@@ -162,7 +171,7 @@ class LawCell(BaseCell):
         return _offers(self._table, density)[0]
 
     def receiving(self, density: np.ndarray) -> np.ndarray:
-        return _offers(self._table, density)[1]
+        return _offers(self._table, density)[1] + np.zeros(density.shape)
 
     def offers(
         self, density: np.ndarray, now: Now, factors: Mapping[str, np.ndarray]
@@ -182,7 +191,7 @@ class LawCell(BaseCell):
     def _table(self) -> Any:
         """All routes' laws as one, with arrays [route, run] for coefficients."""
         columns = zip(*self._laws.values(), strict=True)
-        return Law(*(_Matrix(c) if isinstance(c[0], Mapping) else stack(c) for c in columns))  # type: ignore[arg-type]
+        return Law(*(_Matrix(c) if isinstance(c[0], Mapping) else _column(c) for c in columns))  # type: ignore[arg-type]
 
 
 def stack(values: Sequence[Value]) -> np.ndarray:
@@ -191,6 +200,12 @@ def stack(values: Sequence[Value]) -> np.ndarray:
     for row, value in zip(table, values, strict=True):
         row[:] = value
     return table
+
+
+def _column(values: Sequence[Value]) -> Value:
+    """`stack`, or a plain number where that will do, since NumPy broadcasts it faster."""
+    table = stack(values)
+    return table.item(0) if (table == table.item(0)).all() else table
 
 
 class _Matrix:
@@ -203,14 +218,16 @@ class _Matrix:
             rows = rows[:1]
         padded = [[*row.items(), *[(0, 0.0)] * (self.depth - len(row))] for row in rows]
         terms = [row[k] for k in range(self.depth) for row in padded]
-        self.columns = np.reshape([column for column, _ in terms], (self.depth, len(rows)))
+        self.columns = np.array([k for k, _ in terms], int).reshape(self.depth, len(rows))
         weights = stack([weight for _, weight in terms])
         self.weights = weights.reshape(self.depth, len(rows), weights.shape[1])
+        self.plain = bool((weights == 1).all())
 
     def __matmul__(self, density: np.ndarray) -> np.ndarray:
         if self.diagonal:
-            return self.weights[0] * density
-        return (self.weights * density[self.columns]).sum(axis=0) if self.depth else 0 * density
+            return density if self.plain else self.weights[0] * density
+        terms = density.take(self.columns, 0)
+        return (terms if self.plain else self.weights * terms).sum(axis=0)
 
 
 def _offers(law: Any, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

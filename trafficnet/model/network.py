@@ -52,12 +52,14 @@ class Network:
         for cell in cells:
             self._check(cell, senders, receivers)
 
+        self._found: dict[Place, list[int]] = {}
         self._areas: dict[str, list[int]] = {}
         for name, places in areas.items():
             try:
                 self._areas[name] = [self.index[route] for route in self.select(*places)]
             except ValueError as error:
                 raise ValueError(f"area {name!r}: {error}") from None
+            self._found.pop(name, None)
 
         self.exits = [row for row, route in enumerate(self.routes) if route.downstream == OUTSIDE]
         self.links: dict[tuple[str, str, str], Link] = {}
@@ -106,9 +108,15 @@ class Network:
 
     def rows(self, place: Place) -> list[int]:
         """The rows of the routes at a place."""
+        place = tuple(place) if isinstance(place, list) else place
         if place in self.index:
             return [self.index[place]]
-        names = tuple(map(str, place)) if isinstance(place, tuple | list) else ()
+        if place not in self._found:
+            self._found[place] = self._find(place)
+        return self._found[place]
+
+    def _find(self, place: Place) -> list[int]:
+        names = tuple(map(str, place)) if isinstance(place, tuple) else ()
         cell = names[1] if names else str(place)
         if not names and cell in self._areas:
             return self._areas[cell]
@@ -144,7 +152,8 @@ class Network:
 
     def route(self, place: Place) -> Route:
         """The one route at a place."""
-        first, *others = self.select(place)
+        first, *others = self.rows(place)
         if others:
-            raise ValueError(f"name one route: this place has {first}, {others[0]} or more")
-        return first
+            two = f"{self.routes[first]}, {self.routes[others[0]]}"
+            raise ValueError(f"name one route: this place has {two} and perhaps more")
+        return self.routes[first]

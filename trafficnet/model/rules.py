@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from trafficnet.model.law import stack
+from trafficnet.model.network import Link
 from trafficnet.model.numbers import Amount, Value
 from trafficnet.model.parts import Id, Part, ratio
 from trafficnet.model.simplex import most_flow
@@ -58,6 +59,16 @@ class Rule(Part):
         """The arms that this rule's settings mention."""
         return ()
 
+    def proportional(self, link: Link) -> bool:
+        """Whether the link's total flow is min(ΣS, R / f), shared among the senders as they offer.
+
+        The engines have a faster way with such links.
+        """
+        if type(self) is DemandProportional:
+            return link.alike
+        greedy = type(self) in (CapacityProportional, Priority, Cooperative)
+        return greedy and len(link.senders) == 1 and not self.arms_named()
+
 
 class DemandProportional(Rule):
     """All senders move the same share λ of their offer."""
@@ -66,8 +77,6 @@ class DemandProportional(Rule):
 
     def settle(self, offers: Offers) -> Sequence[Value]:
         sending, receiving = offers.sending, offers.receiving
-        if len(sending) == len(receiving) == 1:
-            return [np.minimum(sending[0], receiving[0])]
         share = 1.0
         for room, wanted in zip(receiving, offers.load(sending), strict=True):
             share = np.fmin(share, room / wanted)  # fmin passes over 0 / 0
