@@ -10,7 +10,11 @@ _PUBLIC = {
     "design": "Parameter",
     "formats.scenario": "load save",
     "simulating": "simulate start",
-    "analysis": "screen learn Screening Acceptance",
+    "analysis": "screen learn verify Screening Acceptance",
+    "learning": (
+        "Published Expectation PolynomialUtility ExpectileUtility SquareRootUtility Utility "
+        "Quantile Exceedance ConditionalValueAtRisk BetaBenchmark BenchmarkDesign"
+    ),
     "studying": "study open_results Study",
     "engines.batch": "Trace",
     "model.scenario": "Scenario LinkSettings",

@@ -8,6 +8,7 @@ from trafficnet import learning
 from trafficnet.errors import InputError
 from trafficnet.formats.results import digest
 from trafficnet.jobs import MAX_RUNS, Job, Options, job, whole
+from trafficnet.model.scenario import Scenario
 from trafficnet.questions import Question, Subject
 
 SCREENING_SHARE = 0.1  # of a budget that also pays for learning
@@ -92,7 +93,7 @@ def learn(
     request = {"command": "learn", "criteria": criteria, "vary": vary, "fixed": question.fixed}
     request |= {"budget": budget, "seed": seed, **settings}
     if start is not None:
-        request["start"] = digest(json.dumps(start.summary()).encode())
+        request["start"] = _identity(subject, start)
         vary = vary or start.vary
     with job(question.subject, request, budget, options) as work:
         if vary is None and parameters is None:
@@ -107,6 +108,31 @@ def learn(
             ).dataset
 
         return Acceptance(work.result("acceptance", make), surrogate, criteria)
+
+
+def verify(
+    subject: Subject, accepted: Acceptance, budget: int, **options: Unpack[Options]
+) -> Acceptance:
+    """Test a result on `budget` fresh runs, and return it with its `verification`."""
+    parameters = None if isinstance(subject, Scenario) else accepted.parameters
+    question, seed = Question.of(subject, parameters, None), int(accepted.dataset.attrs["seed"])
+    request = {"command": "verify", "start": _identity(subject, accepted), "seed": seed}
+    with job(question.subject, request | {"budget": budget}, budget, options) as work:
+        dataset = work.result(
+            "acceptance", lambda run: learning.verify(run, accepted, budget).dataset
+        )
+        return Acceptance(dataset, accepted.surrogate, accepted.criteria)
+
+
+def _identity(subject: Subject, earlier: learning.Acceptance) -> str:
+    """A digest of an earlier result, which must come from the same scenario."""
+    if isinstance(subject, Scenario):
+        stored = json.loads(earlier.dataset.attrs.get("scenario", "{}"))
+        tables = json.loads(subject.as_json)
+        for key in sorted((stored.keys() | tables.keys()) - {"name", "description", "acceptable"}):
+            if stored.get(key) != tables.get(key):
+                raise InputError(f"the earlier result is of a scenario with other {key}")
+    return digest(json.dumps(earlier.summary()).encode())
 
 
 def default_budget(question: Question, budget: int | None, strategy: Any, options: Options) -> int:

@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel, ValidationError
 
 
 class InputError(ValueError):
@@ -22,3 +26,23 @@ def unknown(what: str, name: object, known: Iterable[object]) -> str:
     else:
         hint = "there is none to choose from"
     return f"unknown {what} {name!r}; {hint}"
+
+
+def explain(error: "ValidationError", model: "type[BaseModel] | None" = None) -> str:
+    """Put pydantic's findings as `place: cause`, the first few of them."""
+    causes = []
+    for item in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")[:5]:
+        *path, key = [step for step in item["loc"] if str(step).strip()] or [""]
+        if item["type"] == "extra_forbidden":
+            known = model.model_fields if model and not path else None
+            cause = f"unknown key {key!r}" if known is None else unknown("key", key, known)
+        elif item["type"] == "missing":
+            cause = f"the key {key!r} is missing"
+        else:
+            path.append(key)
+            cause = item["msg"].removeprefix("Value error, ")
+            if item["type"] != "value_error":
+                cause = f"{cause[0].lower()}{cause[1:]}, not {item['input']!r:.60}"
+        place = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in path).strip(".")
+        causes.append(f"{place}: {cause}" if place else cause)
+    return "; ".join(causes)

@@ -83,10 +83,7 @@ def job(
         raise TypeError(f"{request['command']}() got an unexpected argument {min(strays)!r}")
     attrs = stamp(whole("seed", request["seed"], 0, MAX_SEED))
     with ExitStack() as stack:
-        bar = tqdm(
-            total=runs, unit=" runs", leave=False, delay=0.5, disable=not options.get("progress")
-        )
-        stack.enter_context(bar)
+        bar = stack.enter_context(_bar(runs, options.get("progress", False)))
         if isinstance(subject, Scenario):
             how = options.get("engine", "auto"), options.get("workers"), options.get("client")
             simulator: Simulator = (runner := Runner(subject, *how, advance=bar.update))
@@ -103,6 +100,13 @@ def job(
             folder = Folder(out, {**request, **identity}, options.get("overwrite", False))
             stack.enter_context(folder)
         yield Job(simulator, folder, bar, attrs)
+
+
+def _bar(runs: int, shown: bool) -> Any:
+    pause = 0.2 if getattr(sys.stderr, "isatty", bool)() else 10  # A log gets few lines.
+    return tqdm(
+        total=runs, unit=" runs", leave=False, delay=0.5, mininterval=pause, disable=not shown
+    )
 
 
 def _counted(simulator: Simulator, bar: Any) -> Simulator:

@@ -8,8 +8,7 @@ from pydantic import ValidationError
 
 from trafficnet import learning
 from trafficnet.design import Parameter, Simulator
-from trafficnet.errors import InputError, unknown
-from trafficnet.model.kinds import explain
+from trafficnet.errors import InputError, explain, unknown
 from trafficnet.model.scenario import Scenario
 
 # A scenario, or a function of a design and a random generator that gives one run's measures.

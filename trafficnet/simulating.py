@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -30,12 +30,12 @@ def simulate(
     scenario: Scenario,
     designs: Mapping[str, Any] | pd.DataFrame | None = None,
     *,
-    runs: int = 100,
+    runs: int | Sequence[int] = 100,
     seed: int = 0,
     trace: bool | Trace = False,
     **options: Unpack[Options],
 ) -> xr.Dataset:
-    """Simulate each design `runs` times. Runs with the same number share their noise.
+    """Simulate each design `runs` times, or with these run numbers. Equal numbers share noise.
 
     In a mapping, each parameter with a list of values becomes a dimension of the result. A table
     gives one design in each row, on the dimension `design`. Other parameters keep their defaults.
@@ -43,8 +43,9 @@ def simulate(
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"simulate takes a scenario, such as load({scenario!r:.60}) returns")
-    runs = whole("runs", runs, 1, MAX_RUNS)
-    table, dataset = _designs(scenario, {} if designs is None else designs, runs)
+    numbers = _run_numbers(runs)
+    table, dataset = _designs(scenario, {} if designs is None else designs, len(numbers))
+    dataset = dataset.assign_coords(run=pd.Index(numbers).to_numpy())
     dims = (*dataset.attrs.pop("dims"), "run")
     shape = tuple(dataset.sizes[dim] for dim in dims)
     tracing = Trace() if trace is True else trace or None
@@ -53,14 +54,19 @@ def simulate(
     size = 16 * dataset.sizes.get("tick", 0) * dataset.sizes.get("route", 0)
     _check_trace(size, math.prod(shape), options.get("out"))
 
-    request = {"command": "simulate", "runs": runs, "seed": seed, "trace": tracing}
+    request = {
+        "command": "simulate",
+        "runs": digest(dataset["run"].values.tobytes()),
+        "seed": seed,
+        "trace": tracing,
+    }
     request["designs"] = digest(table.to_numpy().tobytes(), repr(dims).encode())
     with job(scenario, request, math.prod(shape), options) as work:
         if work.folder and (done := work.folder.finished("simulation.nc")) is not None:
             return done if size * math.prod(shape) > STREAM_ABOVE else _loaded(done)
         assert isinstance(work.simulator, Runner)
-        rows, numbers = table.loc[table.index.repeat(runs)], np.tile(np.arange(runs), len(table))
-        outcomes = work.simulator.outcomes(rows, numbers, seed, tracing)
+        rows = table.loc[table.index.repeat(len(numbers))]
+        outcomes = work.simulator.outcomes(rows, np.tile(dataset["run"], len(table)), seed, tracing)
         dataset.attrs = work.attrs
         units = {measure.name: measure.unit for measure in scenario.measures}
         if work.folder and size * math.prod(shape) > STREAM_ABOVE:
@@ -88,6 +94,15 @@ def start(
     table = pd.DataFrame(dict(design or {}), index=range(runs))
     seed = whole("seed", seed, 0, MAX_SEED)
     return Simulation(scenario, Batch.of(scenario, table, np.arange(runs), seed))
+
+
+def _run_numbers(runs: Any) -> Any:
+    if not np.ndim(runs):
+        return range(whole("runs", runs, 1, MAX_RUNS))
+    numbers = np.asarray(runs)
+    if numbers.ndim > 1 or not len(numbers) or numbers.dtype.kind not in "iu" or numbers.min() < 0:
+        raise InputError("runs must be a count, or a list of whole numbers from 0 up")
+    return numbers.astype(np.int64)
 
 
 def _loaded(dataset: xr.Dataset) -> xr.Dataset:
@@ -120,7 +135,7 @@ def _designs(scenario: Scenario, designs: Any, runs: int) -> tuple[pd.DataFrame,
         table = pd.DataFrame(index=[0]) if grid is None else grid.to_frame(index=False)
         designs = table.assign(**{k: v for k, v in designs.items() if k not in axes})
     table = scenario.designs(designs)
-    coords: dict[str, Any] = {**axes, "run": np.arange(runs)}
+    coords: dict[str, Any] = dict(axes)
     for name, parameter in scenario.parameters.items():
         attrs = {"units": parameter.unit} if parameter.unit else {}
         if name in axes:

@@ -99,7 +99,7 @@ def study(
         screening = screened_first(work, question, criteria, budget, seed, method)
         chosen = vary or question.choose(screening)
         held = question.held(screening, chosen, asked=vary is not None)
-        checking = int(VERIFICATION_SHARE * budget)
+        checking = max(int(VERIFICATION_SHARE * budget), learning.least_verification(criteria))
         left = budget - int(screening.dataset.attrs["runs"]) - checking
 
         def make(simulator: Any) -> xr.Dataset:

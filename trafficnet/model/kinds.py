@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from pydantic import BaseModel, PlainSerializer, PlainValidator, ValidationError
+from pydantic import PlainSerializer, PlainValidator, ValidationError
 
-from trafficnet.errors import unknown
+from trafficnet.errors import explain, unknown
 from trafficnet.model.parts import Part
 
 
@@ -16,26 +16,6 @@ def kinds(family: type[Part]) -> dict[str, type[Part]]:
     for child in family.__subclasses__():
         found |= kinds(child)
     return found
-
-
-def explain(error: ValidationError, model: type[BaseModel] | None = None) -> str:
-    """Put pydantic's findings as `place: cause`, the first few of them."""
-    causes = []
-    for item in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")[:5]:
-        *path, key = [step for step in item["loc"] if str(step).strip()] or [""]
-        if item["type"] == "extra_forbidden":
-            known = model.model_fields if model and not path else None
-            cause = f"unknown key {key!r}" if known is None else unknown("key", key, known)
-        elif item["type"] == "missing":
-            cause = f"the key {key!r} is missing"
-        else:
-            path.append(key)
-            cause = item["msg"].removeprefix("Value error, ")
-            if item["type"] != "value_error":
-                cause = f"{cause[0].lower()}{cause[1:]}, not {item['input']!r:.60}"
-        place = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in path).strip(".")
-        causes.append(f"{place}: {cause}" if place else cause)
-    return "; ".join(causes)
 
 
 def _build(family: type[Part], known: Mapping[str, type[Part]] | None, table: Any) -> Part:

@@ -7,11 +7,12 @@ with stand-ins that record the arithmetic. So the physics is written once, here 
 
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
+from trafficnet.errors import InputError, explain
 from trafficnet.model.numbers import Value
 
 if TYPE_CHECKING:
@@ -70,6 +71,16 @@ class Part(BaseModel):
     )
 
     kind: ClassVar[str]
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise InputError(explain(error, type(self))) from None
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with other values for some fields, such as `rule="priority"` or `ticks=100`."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | fields)
 
     @classmethod
     def built_in(cls) -> bool:

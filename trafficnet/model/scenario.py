@@ -8,12 +8,12 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveFloat, StrictInt, ValidationError, model_validator
+from pydantic import Field, PositiveFloat, StrictInt, model_validator
 
 from trafficnet.design import Parameter, describe
 from trafficnet.errors import InputError, unknown
 from trafficnet.model.control import Effect
-from trafficnet.model.kinds import AS_TABLE, AS_TABLES, explain, one, several
+from trafficnet.model.kinds import AS_TABLE, AS_TABLES, one, several
 from trafficnet.model.law import BaseCell
 from trafficnet.model.measures import Flow, Measure
 from trafficnet.model.network import Network
@@ -84,17 +84,6 @@ class Scenario(Part):
     measures: Annotated[tuple[Measure, ...], several(Measure), AS_TABLES] = (Flow(),)
     acceptable: tuple[dict[str, Any], ...] = ()
     assumptions: tuple[str, ...] = ()
-
-    def __init__(self, /, **fields: Any) -> None:
-        try:
-            super().__init__(**fields)
-        except ValidationError as error:
-            raise InputError(explain(error, type(self))) from None
-
-    def replace(self, **fields: Any) -> Self:
-        """A copy with other values for some fields, such as `rule="priority"` or `ticks=100`."""
-        kept = {name: getattr(self, name) for name in type(self).model_fields}
-        return type(self)(**({name: v for name, v in kept.items() if v is not None} | fields))
 
     def fix(self, **values: Any) -> Self:
         """A copy in which some parameters have other defaults."""
