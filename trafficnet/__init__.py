@@ -9,6 +9,8 @@ _PUBLIC = {
     "errors": "InputError SimulationError",
     "design": "Parameter",
     "formats.scenario": "load save",
+    "formats.networks": "read_roads roads_from_tables",
+    "formats.check": "check",
     "simulating": "simulate start",
     "analysis": "screen learn verify Screening Acceptance",
     "learning": (

@@ -64,6 +64,25 @@ def simulate(args: Namespace) -> None:
     _show(args, scenario, "\n".join(lines), {"runs": runs, "measures": measures})
 
 
+def check(args: Namespace) -> None:
+    found = tn.check(_scenario(args)[0])
+    print(json.dumps(found.summary(), indent=2) if args.json else found)
+
+
+def init(args: Namespace) -> None:
+    from trafficnet.formats.results import write_atomically
+    from trafficnet.formats.starter import starter
+
+    units = _given(args, "length_unit time_unit")
+    scenario = tn.load(args.scenario, **units)
+    path = _new_file(args, Path(f"{_stem(scenario)}.toml"))
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"--out {path}: the name of a scenario file ends in .toml")
+    text = starter(args.scenario, scenario, path.parent, units)
+    write_atomically(path, lambda draft: draft.write_text(text, encoding="utf-8"))
+    print(json.dumps({"file": str(path)}) if args.json else f"Scenario file: {path}")
+
+
 def report(args: Namespace) -> None:
     results = tn.open_results(args.folder)
     if not isinstance(results, tn.Study):

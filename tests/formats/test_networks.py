@@ -138,7 +138,7 @@ def test_a_unit_that_the_coordinates_rule_out_is_replaced_and_reported(sample):
 def test_a_unit_that_nothing_settles_must_be_given(sample):
     metres = (r"(true|false),([\d.]+)", lambda found: f"{found[1]},{float(found[2]) * 1000}")
     folder = sample("gmns", link=metres, config=None)
-    with pytest.raises(InputError, match="no stated unit.*--length-unit"):
+    with pytest.raises(InputError, match=r"no stated unit.*--length-unit"):
         read_roads(folder)
     roads = read_roads(folder, length_unit="feet")
     assert (roads.link["25"].length, roads.link["25"].speed) == pytest.approx((365.8362, 80.4672))
@@ -201,9 +201,9 @@ def test_tntp_reaches_equal_times_and_passes_through_no_zone():
 
 def test_tntp_units_come_from_the_user_where_the_header_has_none(sample):
     folder = sample("tntp", fork_net=(r" \(\w+\)", ""))
-    with pytest.raises(InputError, match="--length-unit and --time-unit.*km and min give 7. km/h"):
+    with pytest.raises(InputError, match=r"--length-unit and --time-unit.*km and min give 7. km/h"):
         read_roads(folder)
-    with pytest.raises(InputError, match="median free speed is 1.21 km/h"):
+    with pytest.raises(InputError, match=r"median free speed is 1.21 km/h"):
         read_roads(folder, length_unit="km", time_unit="h")
     assert read_roads(folder, length_unit="km", time_unit="0.01 h").link["4-5"].speed == 125
 
@@ -216,10 +216,10 @@ def test_a_tntp_file_that_was_cut_off_is_refused(sample):
 def test_osm_ways_become_links():
     roads = read_roads(SAMPLES / "osm" / "town.osm")
     found = {(x.start + x.end): (x.lanes, round(x.speed)) for x in roads.links}
-    west = dict.fromkeys(["16", "61", "65", "56"], (2, 48))
+    west = dict.fromkeys(["16", "61", "65", "56"], (2, 43))
     assert found == west | {
-        "52": (2, 60),
-        "25": (1, 60),
+        "52": (2, 54),
+        "25": (1, 54),
         "53": (1, 30),
         "35": (1, 30),
         "45": (1, 50),
@@ -241,7 +241,7 @@ def test_osm_restrictions_and_lights_apply_at_the_junction():
 def test_graphml_has_lists_parallel_edges_and_loops():
     roads = read_roads(SAMPLES / "osm" / "town.graphml")
     found = {link.id: (link.length, link.lanes, link.speed) for link in roads.links}
-    assert found == {"1-2-0": (278, 2, 50), "1-2-1": (310.5, 2, 30), "2-1-0": (278, 2, 50)}
+    assert found == {"1-2-0": (278, 2, 45), "1-2-1": (310.5, 2, 30), "2-1-0": (278, 2, 50)}
     assert "1 links end where they start" in notes(roads)
 
 

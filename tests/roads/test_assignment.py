@@ -129,7 +129,7 @@ def test_load_allows_for_the_green_and_the_lanes_of_a_turn():
     roads = grid(3)
     roads = replace(
         roads,
-        links=[replace(link, lanes=2) for link in roads.links],
+        links=[replace(link, lanes=2, capacity=1800) for link in roads.links],
         movements=[Movement(*ahead, lanes=[0]), Movement(*left, lanes=[1])],
         signals=[Signal("s", [Phase(45, [ahead]), Phase(15, [left])])],
     )

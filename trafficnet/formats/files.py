@@ -124,3 +124,8 @@ def files_in(folder: Path) -> dict[str, Path]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be read ({error})") from None
     return {path.name.lower(): path for path in paths if not path.name.startswith((".", "~"))}
+
+
+def one_line(text: str) -> str:
+    """Write line breaks and other control characters as escapes, so that a name stays a name."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

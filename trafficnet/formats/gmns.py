@@ -182,7 +182,7 @@ def _signals(
     timed = {turn for signal in signals for turn in signal.turns}
     nodes = {roads.link[turn[0]].end for turn in timed}
     lit = [roads.link[id] for id in {turn[0] for turn in timed}]
-    if low := sum((link.capacity or 1800) < 1200 for link in lit):
+    if low := sum(link.capacity < 1200 for link in lit if link.capacity):
         text = f"{low} links at signals have a capacity under 1,200 per lane: it is read as"
         notes.append(Assumption(f"{text} the flow during green, so red lights lower it further"))
     if free := [t for t in roads.movement if roads.link[t[0]].end in nodes and t not in timed]:

@@ -1,5 +1,6 @@
 """`read_roads`, which recognises a road network's format, and `roads_from_tables`."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +14,7 @@ from trafficnet.errors import InputError
 from trafficnet.formats import demand_tables, gmns, osm, tntp
 from trafficnet.formats.demand_tables import Draft
 from trafficnet.formats.files import check_xml, files_in
-from trafficnet.formats.options import ReadOptions
+from trafficnet.formats.options import ReadOptions, validated
 from trafficnet.formats.road_tables import Conventions, X
 from trafficnet.formats.sumo import read_sumo
 from trafficnet.formats.tables import Table
@@ -48,7 +49,9 @@ def read_roads(source: Any, options: ReadOptions | None = None, /, **more: Any) 
     The result has demand: the network's own, that of the `trips` or `counts` table named in the
     options, or else a made-up one. Keywords are fields of `ReadOptions`.
     """
-    options = ReadOptions.of((options.model_dump(exclude_unset=True) if options else {}) | more)
+    options = validated(
+        ReadOptions, (options.model_dump(exclude_unset=True) if options else {}) | more
+    )
     if isinstance(source, Roads):
         return _finish("Roads", Draft(source), options)
     if hasattr(source, "is_multigraph"):
@@ -75,7 +78,7 @@ def roads_from_tables(
     from_link, to_link; `trips` has origin, destination, trips; `counts` has from_link, to_link,
     count. The column names of GMNS serve as well.
     """
-    settings = ReadOptions.of({"length_unit": "m", "speed_unit": "km/h"} | options)
+    settings = validated(ReadOptions, {"length_unit": "m", "speed_unit": "km/h"} | options)
     tables = {"node": Table.from_frame("nodes", nodes), "link": Table.from_frame("links", links)}
     if movements is not None:
         tables["movement"] = Table.from_frame("movements", movements)
@@ -105,8 +108,8 @@ def _finish(format: str, draft: Draft, options: ReadOptions) -> Roads:
 
 
 def _main_file(path: Path) -> Path:
-    if not path.is_dir():
-        if not path.exists():
+    if not os.path.isdir(path):
+        if not os.path.exists(path):
             raise InputError(f"{path}: no such file or folder")
         return path
     files = files_in(path)

@@ -1,12 +1,15 @@
 """What a user can tell the readers of road networks, and the units that they understand."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from trafficnet.errors import InputError, unknown
+
+Model = TypeVar("Model", bound=BaseModel)
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
@@ -131,17 +134,15 @@ class ReadOptions(_Options):
         examples=[0.6],
     )
 
-    @classmethod
-    def of(cls, options: Any) -> Self:
-        """Accept options as they are, as a mapping, or None for the defaults."""
-        try:
-            return cls.model_validate({} if options is None else options)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            place, cause = ".".join(map(str, fault["loc"])), fault["msg"]
-            if fault["type"] == "extra_forbidden":
-                known = cls.model_fields if len(fault["loc"]) == 1 else RoadType.model_fields
-                cause = unknown("option", fault["loc"][-1], known)
-            raise InputError(
-                f"{place or 'options'}: {cause.removeprefix('Value error, ')}"
-            ) from None
+
+def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Build a model of settings, and name the first fault if there is one."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place, cause = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "extra_forbidden":
+            known = model if len(fault["loc"]) == 1 else RoadType
+            cause = unknown("option", fault["loc"][-1], known.model_fields)
+        raise InputError(f"{place}: {cause}") from None

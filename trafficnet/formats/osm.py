@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -23,6 +24,7 @@ from trafficnet.formats.road_types import NOT_FOR_CARS
 from trafficnet.formats.tables import Table
 from trafficnet.roads.network import MAX_LANES, Assumption, Roads, Turn
 
+SHARE_OF_LIMIT = 0.9
 _NOT_THROUGH_ROADS = NOT_FOR_CARS | {"service", "services", "rest_area", "bus_stop", ""}
 
 
@@ -41,7 +43,7 @@ def read_graphml(path: Path, options: ReadOptions) -> Draft:
     import networkx
 
     try:  # Values stay text: OSMnx's own loader stops at the first that it cannot convert.
-        with _open(path) as file:
+        with _open(path) as file, warnings.catch_warnings(action="ignore"):
             graph = networkx.read_graphml(file, force_multigraph=True)
     except Exception as error:  # networkx reports a malformed graph in many ways.
         raise InputError(
@@ -91,11 +93,11 @@ def read_graph(graph: Any, options: ReadOptions, source: str = "graph") -> Draft
     conventions = Conventions(degrees=degrees)
     options = options.model_copy(update={"length_unit": "m", "speed_unit": "km/h"})
     draft = draft_from_tables(Path(source).name.split(".")[0], tables, conventions, options)
+    text = f"free-flow speeds are {SHARE_OF_LIMIT:.0%} of the speed limits"
+    notes = [*draft.roads.assumptions, Assumption(text, "speed_factor")]
     if loops := graph.number_of_edges() - len(edges):
-        note = Assumption(f"{loops} links end where they start and are left out")
-        roads = replace(draft.roads, assumptions=[*draft.roads.assumptions, note])
-        draft = replace(draft, roads=roads)
-    return draft
+        notes.append(Assumption(f"{loops} links end where they start and are left out"))
+    return replace(draft, roads=replace(draft.roads, assumptions=notes))
 
 
 def _osmnx(path: Path) -> Any:
@@ -140,7 +142,8 @@ def _link_row(start: Any, end: Any, key: Any, tags: Mapping[str, Any]) -> dict[s
         return [float(m[1]) * KM_PER_HOUR[m[2] or "km/h"] for m in found if m and float(m[1])]
 
     lanes = numbers(f"lanes:{side}") or [n if one_way else n / 2 for n in numbers("lanes")]
-    speeds = numbers(f"maxspeed:{side}") or numbers("maxspeed") or numbers("speed_kph")
+    limits = numbers(f"maxspeed:{side}") or numbers("maxspeed")
+    speeds = [SHARE_OF_LIMIT * limit for limit in limits] or numbers("speed_kph")
     speeds = [speed for speed in speeds if 1 <= speed <= 200]
     types = sorted(_values(tags.get("highway")), key=NOT_FOR_CARS.__contains__)
     name = tags.get("name", "")

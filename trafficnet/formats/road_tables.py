@@ -10,7 +10,13 @@ from trafficnet.errors import InputError
 from trafficnet.formats import coordinates
 from trafficnet.formats.coordinates import Projection
 from trafficnet.formats.options import KM_PER_HOUR, METRES, ReadOptions, unit_size
-from trafficnet.formats.road_types import CONNECTORS, MAX_LANE_CAPACITY, NOT_FOR_CARS, fill_by_type
+from trafficnet.formats.road_types import (
+    CONNECTORS,
+    MAX_LANE_CAPACITY,
+    NOT_FOR_CARS,
+    USUAL_LANE_CAPACITY,
+    fill_by_type,
+)
 from trafficnet.formats.tables import MAX_NUMBER, Table
 from trafficnet.roads.network import MAX_LANES, Assumption, Link, Node, Roads
 
@@ -66,7 +72,8 @@ def build_roads(
         for length, line in zip(frame["length"], lines, strict=True)
     ]
     frame["speed"] *= _speed_unit(frame, metres, conventions, options, notes)
-    links.refuse(frame["speed"] > 400, None, "the speed is over 400 km/h; mend it or `speed_unit`")
+    odd = (frame["speed"] < 0.1) | (frame["speed"] > 400)
+    links.refuse(odd, None, "the speed is not within 0.1 to 400 km/h; mend it, or set `speed_unit`")
     frame["shape"] = [tuple(map(tuple, project(line).tolist())) for line in lines]
     notes += fill_by_type(frame, options.road_types)
     _spread_capacity(frame, notes)
@@ -124,6 +131,8 @@ def _link_frame(links: Table, nodes: Table) -> tuple[pd.DataFrame, dict[str, np.
         ids += ids.groupby(ids).cumcount().map(lambda repeat: f"-{repeat}" if repeat else "")
     lanes = links.numbers("lanes", "number_of_lanes", high=MAX_LANES)
     links.refuse(lanes % 1 > 0, links.column("lanes", "number_of_lanes"), "must be a whole number")
+    capacity = links.numbers("capacity", "lane_capacity").replace(0, np.nan)
+    links.refuse(capacity < 1, None, "the capacity is under 1; give vehicles per hour and lane")
     columns = {
         "id": ids,
         "start": start,
@@ -131,7 +140,7 @@ def _link_frame(links: Table, nodes: Table) -> tuple[pd.DataFrame, dict[str, np.
         "length": links.numbers("length"),
         "lanes": lanes.replace(0, np.nan),
         "speed": links.numbers("free_speed", "speed", "speed_limit").replace(0, np.nan),
-        "capacity": links.numbers("capacity", "lane_capacity").replace(0, np.nan),
+        "capacity": capacity,
         "name": links.text("name"),
         "type": _types(links),
     }
@@ -233,7 +242,9 @@ def _spread_capacity(frame: pd.DataFrame, notes: list[Assumption]) -> None:
     whole = frame["capacity"] > MAX_LANE_CAPACITY
     if whole.any():
         total, lanes = frame.loc[whole, "capacity"], frame.loc[whole, "lanes"]
-        lanes = lanes.where(total / lanes <= MAX_LANE_CAPACITY, (total / 1800).round())
+        lanes = lanes.where(
+            total / lanes <= MAX_LANE_CAPACITY, (total / USUAL_LANE_CAPACITY).round()
+        )
         lanes = lanes.clip(upper=MAX_LANES)
         frame.loc[whole, "lanes"] = lanes
         frame.loc[whole, "capacity"] = (total / lanes).clip(upper=MAX_LANE_CAPACITY)

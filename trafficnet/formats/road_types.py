@@ -14,6 +14,7 @@ NOT_FOR_CARS = {
     *("rail", "railway", "light_rail", "tram", "subway", "aeroway", "elevator", "escalator"),
     *("construction", "proposed", "planned", "abandoned", "razed"),
 }
+USUAL_LANE_CAPACITY = 1800.0
 MAX_LANE_CAPACITY = 3000.0
 
 # Rank for the right of way, lanes in each direction, and km/h.

@@ -15,10 +15,9 @@ from trafficnet.formats.coordinates import Projection
 from trafficnet.formats.demand_tables import MAX_TRIPS, Draft
 from trafficnet.formats.files import files_in, read_text
 from trafficnet.formats.options import METRES, SECONDS, ReadOptions, unit_size
-from trafficnet.formats.road_types import MAX_LANE_CAPACITY
+from trafficnet.formats.road_types import MAX_LANE_CAPACITY, USUAL_LANE_CAPACITY
 from trafficnet.formats.tables import MAX_NUMBER, MAX_ROWS, Table
 from trafficnet.roads.network import MAX_LANES, Assumption, Link, Movement, Node, Roads
-from trafficnet.roads.od import LANE_CAPACITY
 
 _COLUMNS = ["init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power"]
 USUAL_SPEEDS = (5.0, 150.0)
@@ -29,8 +28,8 @@ def read_tntp(path: Path, options: ReadOptions) -> Draft:
     metadata, lines = _sections(path)
     table = _table(path, lines, _COLUMNS)
     links = pd.DataFrame({name: table.numbers(name, required=True) for name in _COLUMNS[2:5]})
-    links["alpha"] = table.numbers("b").fillna(0.15)
-    links["beta"] = table.numbers("power", high=20).fillna(4)
+    links["alpha"] = table.numbers("b", high=1e6).fillna(0.15)
+    links["beta"] = table.numbers("power", high=12).fillna(4)
     links["start"], links["end"] = (_node_ids(table, name) for name in _COLUMNS[:2])
     if _count(path, metadata, "NUMBER OF LINKS", len(links)) != len(links) or links.empty:
         stated = metadata.get("NUMBER OF LINKS", "none")
@@ -40,7 +39,7 @@ def read_tntp(path: Path, options: ReadOptions) -> Draft:
             f"{path}: the median capacity is {links['capacity'].median():g}, so these are not "
             "vehicles per hour, and queues cannot be simulated; put in each link's real capacity"
         )
-    table.refuse(links["capacity"] < 1e-3, "capacity", "must be above 0; delete a closed link")
+    table.refuse(links["capacity"] < 1, "capacity", "must be at least 1; delete a closed link")
     notes: list[Assumption] = []
     _to_metres_and_seconds(path, links, metadata, lines, options, notes)
     first_through = _count(path, metadata, "FIRST THRU NODE", 1)
@@ -192,12 +191,12 @@ def _to_metres_and_seconds(
 def _links(links: pd.DataFrame, closed: set[str], notes: list[Assumption]) -> list[Link]:
     instant = (links["free_time"] < 1e-6) | (links["length"] < 1e-6)
     connector = instant | links["start"].isin(closed) | links["end"].isin(closed)
-    lanes = (links["capacity"] / LANE_CAPACITY).round().clip(1, MAX_LANES).astype(int)
+    lanes = (links["capacity"] / USUAL_LANE_CAPACITY).round().clip(1, MAX_LANES).astype(int)
     per_lane = (links["capacity"] / lanes).clip(upper=MAX_LANE_CAPACITY)
     speed = (3.6 * links["length"] / links["free_time"]).mask(instant, 50)
     ids = links["start"] + "-" + links["end"]
     ids += ids.groupby(ids).cumcount().map(lambda repeat: f"-{repeat}" if repeat else "")
-    text = f"TNTP has no lanes: each link gets one for every {LANE_CAPACITY:g} vehicles/h"
+    text = f"TNTP has no lanes: each link gets one for every {USUAL_LANE_CAPACITY:g} vehicles/h"
     notes.append(Assumption(f"{text}, and keeps its capacity"))
     if instant.any():
         text = f"{instant.sum()} links have no time or no length: they are connectors of length 0"

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from trafficnet.errors import InputError
 from trafficnet.roads.assignment import assign
 from trafficnet.roads.network import Assumption, Link, Roads
-from trafficnet.roads.od import LANE_CAPACITY, Period, demand_of, graph_of, loads
+from trafficnet.roads.od import Period, demand_of, graph_of, loads
 from trafficnet.roads.plans import made_up_plan
 
 LOAD = 0.6
@@ -36,7 +36,7 @@ def with_made_up_demand(
     trips = weights[first] * weights[second] / (1 + distance / TRIP_LENGTH) ** 2
     graph, turns = graph_of(roads)
     # At half its capacity a link's cost stands for the delay at the junction where it ends.
-    graph = replace(graph, capacity=np.minimum(graph.capacity, 32 * LANE_CAPACITY) / 2)
+    graph = replace(graph, capacity=graph.capacity / 2)
     quickest = assign(replace(graph, alpha=0 * graph.alpha), sites[first], sites[second], trips)
     if not quickest.flow.any():
         raise InputError(f"{roads.name}: no demand is given, and no road leads from one node to "
@@ -95,6 +95,8 @@ def with_made_up_signals(roads: Roads, nodes: Sequence[str]) -> Roads:
     Maps often put the lights on the approaches, and draw one junction as several nodes. So lights
     belong to the junction next to them, and junctions close together share a plan.
     """
+    if not nodes:
+        return roads
     timed = {roads.link[turn[0]].end for plan in roads.signals for turn in plan.turns}
     neighbours, near = _neighbours(roads), defaultdict(list)
     for link in sorted(roads.links, key=lambda link: link.length):

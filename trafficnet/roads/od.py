@@ -13,9 +13,10 @@ from scipy.sparse.csgraph import connected_components
 from trafficnet.errors import InputError
 from trafficnet.roads.assignment import Equilibrium, Graph, assign
 from trafficnet.roads.counts import demand_from_counts
-from trafficnet.roads.network import Assumption, Demand, Link, Roads, Turn
+from trafficnet.roads.network import Assumption, Demand, Roads, Turn
+from trafficnet.roads.physics import Physics
+from trafficnet.roads.settings import Settings
 
-LANE_CAPACITY = 1800.0
 NODES_PER_ZONE = 4
 Key = TypeVar("Key")
 
@@ -41,23 +42,18 @@ class Period:
         return {key: (rate * factors).tolist() for key, rate in rates if rate > 1e-9}
 
 
-def capacity_of(link: Link, per_lane: float = LANE_CAPACITY) -> float:
-    """The vehicles per hour that all of a link's lanes carry, where nothing stops them."""
-    return np.inf if link.connector else link.lanes * (link.capacity or per_lane)
-
-
 def graph_of(roads: Roads) -> tuple[Graph, list[Turn]]:
     """The roads as arrays, with the usual BPR costs, and the turns in their order."""
     node = {id: index for index, id in enumerate(roads.node)}
     link = {id: index for index, id in enumerate(roads.link)}
-    turns = list(roads.movement)
+    turns, physics = list(roads.movement), Physics(roads, Settings(), {})
     graph = Graph(
         tail=np.array([node[each.start] for each in roads.links]),
         head=np.array([node[each.end] for each in roads.links]),
         turn_from=np.array([link[before] for before, _ in turns], int),
         turn_to=np.array([link[after] for _, after in turns], int),
         free_time=np.array([3.6 * each.length / each.speed for each in roads.links]),
-        capacity=np.array([capacity_of(each) for each in roads.links]),
+        capacity=np.array([3600 * physics.lane_flow(each) * each.lanes for each in roads.links]),
         alpha=np.full(len(link), 0.15),
         beta=np.full(len(link), 4.0),
     )
@@ -142,25 +138,22 @@ def from_counts(roads: Roads, counts: Mapping[Turn, float], period: Period) -> R
     return replace(roads, demand=demand, assumptions=[*roads.assumptions, Assumption(text)])
 
 
-def loads(roads: Roads, per_lane: float = LANE_CAPACITY) -> dict[str, float]:
+def loads(roads: Roads, settings: Settings | None = None) -> dict[str, float]:
     """Each used link's peak flow over its capacity, allowing for red lights but not for yielding.
 
     A turn that has only some of the lanes or of the green can set its link's load.
     """
     if (demand := roads.demand) is None:
         return {}
-    green: dict[Turn, float] = {}
-    for signal in sorted(roads.signals, key=lambda signal: -signal.start):
-        for turn in signal.turns:
-            going = (p.duration for p in signal.phases if turn in p.green or turn in p.permitted)
-            green[turn] = max(sum(going) / signal.cycle, 1e-3)
+    physics = Physics(roads, settings or Settings(), {})
     # For each link and set of its lanes, the flow that would need them if they were always green.
     needs: dict[str, dict[frozenset[int], np.ndarray]] = defaultdict(dict)
     series: list[tuple[str, Sequence[int] | None, np.ndarray]] = [
         (id, None, np.array(rates)) for id, rates in demand.exits.items()
     ]
     for turn, rates in demand.flows.items():
-        series.append((turn[0], roads.movement[turn].lanes, np.divide(rates, green.get(turn, 1))))
+        need = np.divide(rates, physics.green_share(turn))
+        series.append((turn[0], roads.movement[turn].lanes, need))
     for id, lanes, need in series:
         key = frozenset(lanes or range(roads.link[id].lanes))
         needs[id][key] = needs[id].get(key, 0) + need
@@ -171,5 +164,5 @@ def loads(roads: Roads, per_lane: float = LANE_CAPACITY) -> dict[str, float]:
             np.max(sum(need for some, need in groups.items() if some <= lanes)) / len(lanes)
             for lanes in (*groups, frozenset(range(link.lanes)))
         )
-        found[id] = float(max(per_group) * link.lanes / capacity_of(link, per_lane))
+        found[id] = float(max(per_group) / 3600 / physics.lane_flow(link))
     return found

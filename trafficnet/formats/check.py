@@ -1,0 +1,143 @@
+"""What was read, what was assumed, and what looks wrong, before anything is simulated."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from trafficnet.errors import InputError
+from trafficnet.formats.files import one_line
+from trafficnet.model.scenario import Scenario
+from trafficnet.roads.network import Roads
+from trafficnet.roads.od import loads
+from trafficnet.roads.translate import RoadScenario
+
+SHOWN = 10
+FEW_VEHICLES = 30
+USUAL_SPEEDS = (4.0, 160.0)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The findings on one scenario. `str` gives them as text, and `summary` in full for JSON.
+
+    `unreachable` has origin, destination and trips. `over_capacity` has link, flow (the mean, in
+    vehicles per hour) and load (peak flow over capacity). Both begin with the worst.
+    """
+
+    scenario: str
+    read: dict[str, Any]
+    parameters: dict[str, str]
+    measures: list[str]
+    assumptions: list[str]
+    warnings: list[str] = field(default_factory=list)
+    unreachable: list[dict[str, Any]] = field(default_factory=list)
+    over_capacity: list[dict[str, Any]] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        lost = sum(each["trips"] for each in self.unreachable)
+        trips = ["{origin} to {destination}: {trips:,.6g}".format(**x) for x in self.unreachable]
+        links = [
+            "{link}: {load:.0%}, {flow:,.0f} vehicles/h".format(**x) for x in self.over_capacity
+        ]
+        sections = {
+            "Read": [f"{name.replace('_', ' ')}: {_shown(x)}" for name, x in self.read.items()],
+            "Parameters": [f"{name}: {text}" for name, text in self.parameters.items()],
+            "Measures": [", ".join(self.measures)],
+            "Assumed": self.assumptions,
+            "Warnings": self.warnings,
+            f"Trips without a route, left out ({lost:,.6g})": _first(trips),
+            f"Links over capacity, where queues will grow ({len(links):,})": _first(links),
+        }
+        lines = [self.scenario]
+        for title, items in sections.items():
+            lines += ["", f"{title}:", *(f"  {item}" for item in items)] if items else []
+        if "links" in self.read and not (trips or links):
+            lines += ["", "Every trip has a route, and no link is over capacity."]
+        return "\n".join(map(one_line, lines))
+
+    __repr__ = __str__
+
+
+def check(scenario: Scenario) -> Check:
+    """Describe a scenario at its default design."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"check needs a scenario, as from load, not a {type(scenario).__name__}")
+    parameters = {}
+    for name, each in scenario.parameters.items():
+        values = "{:g} to {:g}".format(*each.range) if each.range else f"one of {each.choices}"
+        parameters[name] = f"{each.default:g} ({each.role}, {values} {each.unit}".strip() + ")"
+    read = {
+        "cells": len(scenario.cells),
+        "signals": len(scenario.signals),
+        "sources": len(scenario.sources),
+        "ticks": scenario.ticks,
+    } | ({"seconds_per_tick": scenario.tick_seconds} if scenario.tick_seconds else {})
+    measures = [measure.name for measure in scenario.measures]
+    found = Check(scenario.name, read, parameters, measures, list(scenario.assumptions))
+    return _with_roads(found, scenario) if isinstance(scenario, RoadScenario) else found
+
+
+def _with_roads(found: Check, scenario: RoadScenario) -> Check:
+    roads: Roads = scenario.roads
+    with suppress(InputError):  # Signals that respond to traffic are judged by the file's plan.
+        roads = replace(roads, signals=scenario.plans())
+    demand = roads.demand
+    assert demand
+    factor = scenario.parameters["demand"].default
+    vehicles = factor * sum(map(demand.mean, demand.entries.values())) * demand.duration / 3600
+    read = {
+        "nodes": len(roads.nodes),
+        "links": len(roads.links),
+        "kilometres": sum(link.length for link in roads.links if not link.connector) / 1000,
+        "links_with_traffic": len(demand.volumes),
+        "movements": len(roads.movement),
+        "zones": len(roads.zones),
+        "demand": "made up" if demand.made_up else "given",
+        "vehicles": float(vehicles),
+        "seconds_of_demand": float(demand.duration),
+    }
+    lost = sorted(demand.unreachable.items(), key=lambda pair: -pair[1])
+    load = sorted(loads(roads, scenario.settings).items(), key=lambda pair: -pair[1])
+    return replace(
+        found,
+        read=read | found.read,
+        warnings=list(_warnings(roads, vehicles)),
+        unreachable=[{"origin": a, "destination": b, "trips": factor * n} for (a, b), n in lost],
+        over_capacity=[
+            {"link": link, "flow": float(factor * demand.volumes[link]), "load": factor * share}
+            for link, share in load
+            if factor * share > 1
+        ],
+    )
+
+
+def _warnings(roads: Roads, vehicles: float) -> Iterator[str]:
+    if vehicles < FEW_VEHICLES:
+        yield (
+            f"the demand is only {vehicles:.3g} vehicles, so designs will hardly differ; "
+            "check it, or set made_up_load"
+        )
+    low, high = USUAL_SPEEDS
+    real = [link for link in roads.links if not link.connector]
+    if odd := [link for link in real if not low <= link.speed <= high]:
+        yield (
+            f"{len(odd)} links have a speed outside {low:g} to {high:g} km/h, "
+            f"such as {odd[0].id} with {odd[0].speed:.3g}"
+        )
+    if real and not 5 <= (median := np.median([link.length for link in real])) <= 20_000:
+        yield f"the median link is {median:,.6g} m long; check length_unit"
+
+
+def _shown(value: object) -> str:
+    return value if isinstance(value, str) else f"{value:,.1f}".removesuffix(".0")
+
+
+def _first(lines: Sequence[str]) -> list[str]:
+    more = [f"and {len(lines) - SHOWN:,} more, which --json lists"] if len(lines) > SHOWN else []
+    return [*lines[:SHOWN], *more]

@@ -1,0 +1,69 @@
+"""Scenarios from road networks: given directly, or named in a scenario file's `[network]`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from trafficnet.errors import InputError, unknown
+from trafficnet.formats.options import ReadOptions, validated
+from trafficnet.roads.network import Roads
+from trafficnet.roads.settings import Settings
+from trafficnet.roads.translate import RoadScenario, to_scenario
+
+_ADDED = ("controllers", "sources", "measures", "links", "assumptions")
+
+
+def load_roads(source: Any, settings: Mapping[str, Any]) -> RoadScenario:
+    """Read a network and turn it into cells. `settings` are for the readers and the translation."""
+    known = [*ReadOptions.model_fields, *Settings.model_fields]
+    for name in sorted(settings.keys() - known):
+        raise InputError(unknown("network setting", name, known))
+    reading = {name: value for name, value in settings.items() if name in ReadOptions.model_fields}
+    physical = validated(Settings, {name: settings[name] for name in settings.keys() - reading})
+    if reading or not (isinstance(source, Roads) and source.demand):
+        from trafficnet.formats.networks import read_roads  # The readers are slow to import.
+
+        source = read_roads(source, **reading)
+    return to_scenario(source, physical)
+
+
+def from_network_table(
+    table: Mapping[str, Any], folder: Path, settings: Mapping[str, Any]
+) -> RoadScenario:
+    """Build the scenario of a file in `folder`. `settings` override those of its `[network]`."""
+    fields = dict(table)
+    network = fields.pop("network")
+    if not (isinstance(network, dict) and isinstance(network.get("file"), str)):
+        raise InputError('[network] must name the network, as in file = "town.sumocfg"')
+    own = {name: value for name, value in network.items() if name != "file"}
+    options = validated(
+        ReadOptions, {n: v for n, v in own.items() if n in ReadOptions.model_fields}
+    )
+    own |= {name: folder / path for name in ("trips", "counts") if (path := getattr(options, name))}
+    if options.sumo_files:
+        own["sumo_files"] = [folder / path for path in options.sumo_files]
+    for name in sorted(fields.keys() & {"cells", "tick_seconds"}):
+        raise InputError(f"{name} follows from [network]; remove it, or set `tick` there")
+    allowed = [name for name, field in RoadScenario.model_fields.items() if not field.exclude]
+    for name in sorted(fields.keys() - allowed):
+        raise InputError(unknown("key", name, allowed))
+    scenario = load_roads(folder / network["file"], own | dict(settings))
+    # What has the wrong type is passed on as it is, for the scenario to refuse.
+    for name, value in fields.items():
+        if name in _ADDED and isinstance(value, list):
+            fields[name] = [*getattr(scenario, name), *value]
+        elif name == "areas" and isinstance(value, dict):
+            fields[name] = scenario.areas | value
+        elif name == "parameters" and isinstance(value, dict):
+            fields[name] = _merged(scenario, value)
+    return scenario.replace(**fields)
+
+
+def _merged(scenario: RoadScenario, changes: dict[str, Any]) -> dict[str, Any]:
+    parameters: dict[str, Any] = dict(scenario.parameters)
+    for name, change in changes.items():
+        if name in parameters and isinstance(change, dict):
+            kept = parameters[name].model_dump(exclude={"range"} if "choices" in change else None)
+            change = kept | change
+        parameters[name] = change
+    return parameters
