@@ -1,0 +1,187 @@
+"""Figures of results: the acceptable set, the screening, the learning curve, a distribution."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+
+from trafficnet.design import Parameter
+from trafficnet.errors import InputError, unknown
+from trafficnet.learning import Acceptance, Screening, layout
+from trafficnet.learning.ledger import SAMPLE
+from trafficnet.report.drawing import axes, label, legend_above, literal
+from trafficnet.report.slices import choose_axes, cut, in_cells, landmarks, posterior_of
+from trafficnet.report.style import BLUE, INK, MUTED, VERDICTS, number, settings, with_unit
+from trafficnet.report.tables import effects, rounds
+
+DASHES = ("--", ":", "-.")
+SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito's
+
+
+def plot_acceptance(
+    acceptance: Acceptance,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    points: bool = False,
+) -> Axes:
+    """Map the acceptable set and its undecided band over the parameters `x` and `y`.
+
+    Other varied parameters are held `at` the given values, or else at the best design's. A design
+    that lies off this plane has a faint marker. `points` adds the designs that were simulated.
+    """
+    acceptance = _part(acceptance, Acceptance)
+    x, y = choose_axes(acceptance, x, y)
+    marks, parameters = landmarks(acceptance), acceptance.parameters
+    start = {**list(marks.values())[-1], **(at or {})}
+    held = {name: value for name, value in start.items() if name not in (x, y)}
+    plane = cut(posterior_of(acceptance), x, y, held)
+
+    ax = axes(ax, (6.0, 4.8 if y else 2.0))
+    columns, across = _lay_out(ax.xaxis, x, parameters[x], plane.x)
+    rows, up = _lay_out(ax.yaxis, y, parameters[y], plane.y) if y else ([0, 0], np.array([-1, 1]))
+    lower, margin, upper = (field[:, rows][:, :, columns] for field in plane[:3])
+    fills = (lower[0], upper[0], np.ones_like(upper[0]))
+    for field, colour in reversed(list(zip(fills, VERDICTS.values(), strict=True))):
+        if field.max() >= 0:
+            ax.contourf(across, up, field, [-1e-300, field.max() + 1], colors=[colour])
+    handles: list[Any] = [Patch(fc=c, ec=MUTED, lw=0.4, label=n) for n, c in VERDICTS.items()]
+    for g, level in enumerate(acceptance.summary()["grades"]):
+        dashes = DASHES[(g - 1) % len(DASHES)] if g else "-"
+        if margin[g].min() < 0 < margin[g].max():
+            ax.contour(across, up, margin[g], [0], colors=INK, linewidths=0.8, linestyles=dashes)
+            name = f"level {', '.join(map(number, level['level']))}"
+            handles.append(Line2D([], [], color=INK, lw=0.8, ls=dashes, label=name))
+
+    def mark(designs: Any, **style: Any) -> None:
+        places = [_position(parameters[name], designs[name]) for name in (x, y) if name]
+        heights = places[1] if y else np.zeros(len(places[0]))
+        handles.extend(ax.plot(places[0], heights, ls="", clip_on=False, zorder=3, **style))
+
+    if points:
+        ledger = layout.read_ledger(acceptance.dataset)
+        sampled = ledger.designs.iloc[ledger.points(SAMPLE)]
+        mark(sampled, marker=".", ms=3, mew=0, color=INK, alpha=0.5, label="simulated")
+    for (name, design), (marker, size) in zip(marks.items(), [("o", 7), ("*", 15)], strict=False):
+        alpha = 1 if all(design[key] == value for key, value in held.items()) else 0.45
+        mark(design, marker=marker, ms=size, mfc="white", mec=INK, alpha=alpha, label=name)
+    ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+    if not y:
+        ax.set_yticks([])
+    if others := [name for name in acceptance.vary if name in held]:
+        pairs = [settings({name: held[name]}) for name in others]
+        lines = [", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3)]
+        note = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "fontsize": "small"}
+        ax.annotate(
+            literal("at " + "\n".join(lines)), (0.5, 0), (0, -4), ha="center", va="top", **note
+        )
+    legend_above(ax, handles)
+    return ax
+
+
+def _position(parameter: Parameter, values: Any) -> np.ndarray:
+    """Choices stand at 0, 1, 2 and so on."""
+    values = list(values) if np.ndim(values) else [values]
+    return np.array([parameter.choices.index(v) for v in values] if parameter.choices else values)
+
+
+def _lay_out(axis: Any, name: str, parameter: Parameter, values: np.ndarray) -> tuple[Any, Any]:
+    """Label an axis, and give the index and position of each node. A cell has one at each edge."""
+    axis.set_label_text(literal(with_unit(name, parameter.unit)))
+    nodes, places = np.arange(len(values)), _position(parameter, values).astype(float)
+    if not in_cells(parameter):
+        return nodes, places
+    step = 1 if parameter.choices else -(-len(values) // 12)
+    axis.set_ticks(places[::step], [literal(number(value)) for value in values[::step]])
+    return np.repeat(nodes, 2), np.add.outer(places, [-0.4999, 0.4999]).ravel()
+
+
+def plot_screening(
+    screening: Screening, ax: Axes | None = None, *, measure: str | None = None
+) -> Axes:
+    """Draw each parameter's effect on `measure`, by default the first, with its 95% interval."""
+    screening = _part(screening, Screening)
+    table = effects(screening)
+    measures = list(table["measure"].unique())
+    if measure not in (None, *measures):
+        raise InputError(unknown("measure", measure, measures))
+    measure = measure or measures[0]
+    table = table[table["measure"] == measure].sort_values("effect", kind="stable")
+
+    ax = axes(ax, (6.0, 1.3 + 0.3 * len(table)))
+    colours = {"control": BLUE, "condition": VERDICTS["undecided"], "inert": "#c9ced3"}
+    kinds = table["role"].where(~table["inert"], "inert")
+    rows, reach = np.arange(len(table)), table["interval"].to_numpy()
+    ax.barh(rows, table["effect"], 0.65, color=kinds.map(colours).tolist())
+    reaches = [np.clip(table["effect"], 0, reach), reach]
+    ax.errorbar(table["effect"], rows, xerr=reaches, fmt="none", ecolor=INK, lw=0.8, capsize=2)
+    ax.set_yticks(rows, [literal(name) for name in table["parameter"]])
+    ax.set_xlim(left=0)
+    if screening.dataset.attrs["method"] == "morris":
+        label(ax, with_unit(f"Morris μ*: effect on {measure}", table["unit"].iloc[0]), "")
+    else:
+        label(ax, f"Sobol total index: share in the variance of {measure}", "")
+    legend_above(ax, [Patch(fc=c, label=n) for n, c in colours.items() if n in set(kinds)])
+    return ax
+
+
+def plot_learning_curve(acceptance: Acceptance, ax: Axes | None = None, **line: Any) -> Axes:
+    """Draw the error bound against the runs spent. `line` goes to `Axes.plot`, such as `label`."""
+    history = rounds(_part(acceptance, Acceptance))
+    ax = axes(ax, (5.0, 3.4))
+    ax.plot(history["runs"], history["error_bound"], **{"marker": "o", "ms": 4, **line})
+    ax.update_datalim([(0, 0)])
+    ax.autoscale()
+    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    label(ax, "runs", "error bound (share of the designs)")
+    return ax
+
+
+def plot_distribution(
+    values: xr.DataArray, ax: Axes | None = None, *, level: float | None = None
+) -> Axes:
+    """Draw a histogram of a simulated measure, such as `runs.flow`, for each of its designs.
+
+    A triangle marks each mean, and a line the `level`.
+    """
+    if not isinstance(values, xr.DataArray) or "run" not in values.dims or "tick" in values.dims:
+        raise InputError('give one measure of a simulation, such as simulate(scenario)["flow"]')
+    values = values.transpose(..., "run")
+    designs = values.dims[:-1]
+    if (size := values.size // values.sizes["run"]) > len(SERIES):
+        raise InputError(f"{size} histograms are too many; select up to {len(SERIES)} with .sel")
+    bins = np.histogram_bin_edges(values, int(np.clip(np.sqrt(values.sizes["run"]), 5, 60)))
+
+    ax, handles = axes(ax, (5.5, 3.6)), []
+    for index, colour in zip(np.ndindex(values.shape[:-1]), SERIES, strict=False):
+        own = values[index]
+        name = settings({str(dim): own[dim].item() for dim in designs})
+        shares = np.histogram(own, bins)[0] / own.size
+        ax.stairs(shares, bins, fill=True, color=colour, alpha=0.25)
+        ax.stairs(shares, bins, color=colour, lw=1.2)
+        ax.plot(own.mean(), 0, "^", ms=8, color=colour, mec="white", clip_on=False, zorder=3)
+        handles += [Patch(color=colour, label=literal(name))] * bool(name)
+    handles.append(Line2D([], [], ls="", marker="^", color=MUTED, label="mean"))
+    if level is not None:
+        handles.append(ax.axvline(level, color=INK, ls="--", lw=1, label=f"level {number(level)}"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    label(ax, with_unit(str(values.name), values.attrs.get("units", "")), "share of the runs")
+    legend_above(ax, handles, 4)
+    return ax
+
+
+def _part(result: Any, kind: type) -> Any:
+    """The result itself, or that part of a study."""
+    result = getattr(result, kind.__name__.lower(), result)
+    if not isinstance(result, kind):
+        raise InputError(f"this figure needs a Study or its {kind.__name__}, not {result!r:.60}")
+    return result

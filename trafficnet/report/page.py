@@ -1,0 +1,89 @@
+"""The report: one page that holds its own styles, scripts and data."""
+
+import json
+from base64 import b64encode
+from importlib.resources import files
+from io import BytesIO
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from trafficnet.learning import Acceptance, Screening
+from trafficnet.report import surfaces
+from trafficnet.report.answer import answer
+from trafficnet.report.displays import TEMPLATES
+from trafficnet.report.figures import plot_acceptance
+from trafficnet.report.playback import playback
+from trafficnet.report.slices import choose_axes
+from trafficnet.report.style import FULLNESS, VERDICTS, percent
+from trafficnet.report.tables import effects, rounds
+
+if TYPE_CHECKING:
+    from trafficnet.studying import Study
+
+SCRIPTS = ("forecast.js", "explorer.js", "playback.js")
+MOST_ASSUMPTIONS = 500
+
+
+def render(study: "Study") -> str:
+    acceptance, attrs = study.acceptance, study.acceptance.dataset.attrs
+    about = vars(study.scenario) if study.scenario else json.loads(attrs.get("scenario", "{}"))
+    assumptions = about.get("assumptions", ())
+    x, y = choose_axes(acceptance, ranking=study.screening.ranking)
+    if model := surfaces.export(acceptance):
+        model |= {"axes": [x, y], "colours": list(VERDICTS.values())}
+    source = files(__package__)
+    return TEMPLATES.get_template("page.html").render(
+        study=study,
+        attrs=attrs,
+        summary=acceptance.summary(),
+        name=about.get("name", "Design study"),
+        description=about.get("description", ""),
+        made_up=[text for text in assumptions if text.startswith("Made-up demand")],
+        assumptions=assumptions[:MOST_ASSUMPTIONS],
+        unlisted=max(len(assumptions) - MOST_ASSUMPTIONS, 0),
+        model=model,
+        picture=_picture(acceptance, x, y),
+        effects=_bars(study.screening),
+        curve=_curve(acceptance),
+        playback=playback(study.scenario, acceptance),
+        fullness=FULLNESS,
+        css=source.joinpath("page.css").read_text("utf-8"),
+        script="\n".join(source.joinpath(name).read_text("utf-8") for name in SCRIPTS),
+        **answer(acceptance),
+    )
+
+
+def _picture(acceptance: Acceptance, x: str, y: str | None) -> str:
+    """The first view of the set, for mail programs and others that run no script."""
+    figure = Figure(figsize=(6, 4.8 if y else 2), layout="constrained")
+    plot_acceptance(acceptance, figure.subplots(), x=x, y=y)
+    figure.savefig(file := BytesIO(), format="png", dpi=150)
+    return b64encode(file.getvalue()).decode()
+
+
+def _bars(screening: Screening) -> dict[str, list[dict[str, Any]]]:
+    """For each measure, its parameters with the ends of their bars as shares of the width."""
+    bars = {}
+    for measure, table in effects(screening).groupby("measure"):
+        effect, reach = table["effect"].clip(lower=0), table["interval"]
+        ends = {"bar": effect, "low": (effect - reach).clip(lower=0), "high": effect + reach}
+        width = ends["high"].max() or 1
+        bars[measure] = table.assign(**{k: v / width for k, v in ends.items()}).to_dict("records")
+    return bars
+
+
+def _curve(acceptance: Acceptance) -> dict[str, Any]:
+    """The error bound against runs, with points and ticks in percent of the chart's sides."""
+    history, locator = rounds(acceptance), MaxNLocator(4, steps=[1, 2, 5, 10])
+    runs, errors = history["runs"], history["error_bound"]
+    across, up = locator.tick_values(0, runs.max()), locator.tick_values(0, errors.max() or 0.01)
+    return {
+        "points": [
+            (100 * n / across[-1], 100 * error / up[-1], f"{percent(error)} after {n:,} runs")
+            for n, error in zip(runs, errors, strict=True)
+        ],
+        "across": [(100 * n / across[-1], f"{n:,.0f}") for n in across],
+        "up": [(100 * error / up[-1], f"{100 * error:g}%") for error in up],
+    }

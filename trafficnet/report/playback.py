@@ -1,0 +1,79 @@
+"""One traced run of today's design and one of the best, packed for the page (playback.js)."""
+
+from base64 import b64encode
+from typing import Any
+
+import numpy as np
+
+from trafficnet.engines.batch import Trace
+from trafficnet.learning import Acceptance
+from trafficnet.model.scenario import Scenario
+from trafficnet.report.slices import landmarks
+from trafficnet.report.streets import Street, Traffic, streets
+from trafficnet.report.style import FULLNESS, clock
+from trafficnet.simulating import simulate
+
+MOST_FRAMES, LEAST_FRAMES = 180, 6
+MOST_STREETS = 20_000
+MOST_CORNERS = 150_000  # of all streets together
+MOST_READINGS = 1_200_000  # streets × frames of one design, at a byte each
+MOST_TRACED = 4_000_000  # routes × frames, at 16 bytes each
+EXTENT = 20_000  # The longer side of the map, in the whole numbers that the page gets.
+
+
+def playback(scenario: Scenario | None, acceptance: Acceptance) -> dict[str, Any] | str:
+    """The map's data, or the reason why there is no map."""
+    if scenario is None:
+        if "scenario" in acceptance.dataset.attrs:
+            return "the scenario has parts written in Python, which stored results do not hold"
+        return "this study is of a function, not of a network"
+    if len(scenario.network.routes) * LEAST_FRAMES > MOST_TRACED:
+        return f"the network has more than {MOST_TRACED // LEAST_FRAMES:,} routes"
+    shown = streets(scenario)
+    if len(shown) * MOST_FRAMES > 3 * MOST_READINGS:
+        shown = streets(scenario, split=False)
+    if not shown:
+        return "the scenario has no shapes that say where its roads lie"
+    hidden = max(len(shown) - MOST_STREETS, 0)
+    if hidden:
+        shown = sorted(shown, key=lambda street: -len(street.rows))[:MOST_STREETS]
+
+    limits = MOST_READINGS // len(shown), MOST_TRACED // len(scenario.network.routes)
+    trace = Trace(every=-(-scenario.ticks // min(MOST_FRAMES, *limits)))
+    attrs, designs = acceptance.dataset.attrs, []
+    options = {"seed": int(attrs["seed"]), "engine": attrs.get("engine", "auto"), "workers": 1}
+    for name, design in landmarks(acceptance).items():
+        traffic = Traffic(scenario, simulate(scenario, design, runs=1, trace=trace, **options))
+        fullness = traffic.fullness([street.rows for street in shown])
+        readings = np.rint(100 * fullness.clip(0, 1)).astype(np.uint8)
+        designs.append(
+            {
+                "name": name,
+                "percent": b64encode(readings.tobytes()).decode(),
+                "vehicles": np.rint(traffic.vehicles()).astype(int).tolist(),
+            }
+        )
+    times, unit = clock(traffic.ticks, scenario.ticks, scenario.tick_seconds)
+    return {
+        "designs": designs,
+        "times": times.round(2).tolist(),
+        "unit": unit,
+        "names": [street.name[:60] for street in shown],
+        "colours": FULLNESS,
+        "hidden": hidden,
+        **_outlines(shown),
+    }
+
+
+def _outlines(shown: list[Street]) -> dict[str, Any]:
+    """The lines as x, y, x, y, ... with y downward, and the size of the box around them."""
+    corners = np.concatenate([street.line for street in shown])
+    left, top = corners[:, 0].min(), corners[:, 1].max()
+    scale = EXTENT / (np.ptp(corners, axis=0).max() or 1)
+    most = MOST_CORNERS // len(shown) if len(corners) > MOST_CORNERS else len(corners)
+    lines = []
+    for _, line, _ in shown:
+        kept = line[np.linspace(0, len(line) - 1, min(len(line), most)).round().astype(int)]
+        kept = np.rint((kept - [left, top]) * [scale, -scale]).astype(int)
+        lines.append(kept[np.r_[True, np.diff(kept, axis=0).any(axis=1)]].ravel().tolist())
+    return {"lines": lines, "size": (np.ptp(corners, axis=0) * scale).round().tolist()}

@@ -1,0 +1,80 @@
+"""A plane through the design space: which one is shown first, and what is known on it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from trafficnet.design import Parameter
+from trafficnet.errors import InputError, unknown
+from trafficnet.learning import Acceptance, layout
+from trafficnet.learning.posterior import SURE, Posterior
+from trafficnet.learning.space import axis, count
+
+MOST_CELLS = 24  # An integer parameter with more values is drawn as a continuous one.
+
+
+def posterior_of(acceptance: Acceptance) -> Posterior:
+    return layout.read_posterior(acceptance.dataset, acceptance.criteria, acceptance.surrogate)
+
+
+def in_cells(parameter: Parameter) -> bool:
+    """Whether each value gets a cell of its own on an axis."""
+    return parameter.range is None or count(parameter) <= MOST_CELLS
+
+
+def landmarks(acceptance: Acceptance) -> dict[str, dict[str, Any]]:
+    """Today's design, which is the default one, and the best that was found, by their names."""
+    summary, today = acceptance.summary(), layout.read_space(acceptance.dataset).base
+    found = {"today": dict(today)}
+    if best := summary["best"]:
+        name = "most promising" if summary["recommended"] is None else "recommended"
+        found[name] = {**today, **best["design"]}
+    return found
+
+
+def choose_axes(
+    acceptance: Acceptance, x: str | None = None, y: str | None = None, ranking: Sequence[str] = ()
+) -> tuple[str, str | None]:
+    """Fill in the axes that are not given: long ranges first, and among those by `ranking`."""
+    vary = acceptance.vary
+    for name in (x, y):
+        if name is not None and name not in vary:
+            raise InputError(f"axes: {unknown('varied parameter', name, vary)}")
+    if x is not None and x == y:
+        raise InputError(f"axes: x and y are both {x!r}; choose two parameters")
+    ranked = dict.fromkeys(name for name in (*ranking, *vary) if name in vary)
+    free = sorted(
+        (name for name in ranked if name not in (x, y)),
+        key=lambda name: in_cells(acceptance.parameters[name]),
+    )
+    if x is None and not free:
+        return vary[0], None
+    x = x or free.pop(0)
+    return x, y or next(iter(free), None)
+
+
+class Slice(NamedTuple):
+    """The margin of the weakest criterion on [grade, y, x], and the ends of its 95% band."""
+
+    lower: np.ndarray
+    margin: np.ndarray
+    upper: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+
+
+def cut(posterior: Posterior, x: str, y: str | None, held: Mapping[str, Any]) -> Slice:
+    space = posterior.space
+    across = axis(space.parameters[x], 101 if y else 1001)
+    up = axis(space.parameters[y], 101) if y else np.zeros(1)
+    plane = {x: np.tile(across, len(up))} | ({y: np.repeat(up, len(across))} if y else {})
+    forecast = posterior.forecast(space.read(pd.DataFrame({**held, **plane})))
+    lower, margin, upper = (
+        ((forecast.margin + stds * forecast.margin_std) / posterior.scales)
+        .min(axis=-1)
+        .reshape(-1, len(up), len(across))
+        for stds in (-SURE, 0, SURE)
+    )
+    return Slice(lower, margin, upper, across, up)

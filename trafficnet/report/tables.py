@@ -1,0 +1,137 @@
+"""Every result as a tidy table, and as a CSV file that is safe to open in a spreadsheet."""
+
+import csv
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from trafficnet.errors import InputError, unknown
+from trafficnet.formats.results import write_atomically
+from trafficnet.learning import Acceptance, Screening, layout
+from trafficnet.learning.screening import METHODS
+
+MOST_ROWS = 20_000_000
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
+
+
+def to_table(result: Any, rows: str | None = None) -> pd.DataFrame:
+    """A result with one observation in each row. The first kind of `rows` is the default:
+
+    a study or an acceptance: "designs", "runs", "rounds"; a study or a screening: "parameters";
+    a simulation: "runs", "trace". Any other dataset gives a row for each of its entries.
+    """
+    makers: dict[str, Any] = {}
+    if isinstance(learned := getattr(result, "acceptance", result), Acceptance):
+        makers |= {
+            "designs": lambda: _designs(learned),
+            "runs": lambda: _runs(learned),
+            "rounds": lambda: rounds(learned),
+        }
+    if isinstance(screened := getattr(result, "screening", result), Screening):
+        makers["parameters"] = lambda: _flat(screened.dataset.drop_vars("strength"))
+    if isinstance(result, xr.Dataset) and {"run", "tick", "route"} <= set(result.dims):
+        traced = [name for name in result.data_vars if "tick" in result[name].dims]
+        makers["runs"] = lambda: _flat(result.drop_dims(["tick", "route"]))
+        makers["trace"] = lambda: _flat(result[traced]).drop(columns="route")
+    elif isinstance(result, xr.Dataset):
+        makers["runs" if "run" in result.dims else "entries"] = lambda: _flat(result)
+    if not makers:
+        raise InputError(f"give what simulate, screen, learn or study returns, not {result!r:.60}")
+    if rows is not None and rows not in makers:
+        raise InputError(f"rows: {unknown('table', rows, makers)}")
+    return makers[rows or next(iter(makers))]()
+
+
+def to_csv(result: Any, path: str | PathLike[str], rows: str | None = None) -> Path:
+    """Write `to_table(result, rows)`, or any pandas table, as UTF-8.
+
+    Text that a spreadsheet would take for a formula gets an apostrophe in front.
+    """
+    table = result if isinstance(result, pd.DataFrame) else to_table(result, rows)
+    table = table.reset_index(drop=not any(table.index.names))
+    for position, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table.isetitem(position, table.iloc[:, position].map(_as_text))
+    table, path = table.rename(columns=_as_text), Path(path)
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path}: name a file in a folder that exists")
+    # Quotes keep a name whole where a spreadsheet splits at semicolons, and the mark tells UTF-8.
+    options = {"index": False, "quoting": csv.QUOTE_NONNUMERIC, "encoding": "utf-8-sig"}
+    write_atomically(path, lambda draft: table.to_csv(draft, **options))
+    return path
+
+
+def _as_text(value: Any) -> Any:
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{value}" if risky else value
+
+
+def _flat(dataset: xr.Dataset) -> pd.DataFrame:
+    if (size := np.prod(list(dataset.sizes.values()), dtype=float)) > MOST_ROWS:
+        raise InputError(
+            f"the table would have {size:,.0f} rows, and the limit is {MOST_ROWS:,}; "
+            "select a part of the dataset with .sel or .isel"
+        )
+    dims = list(dict.fromkeys(d for each in dataset.data_vars.values() for d in each.dims))
+    dims += [dim for dim in dataset.dims if dim not in dims]
+    if not dims:
+        return pd.DataFrame({k: [v.item()] for k, v in dataset.variables.items()})
+    table = dataset.to_dataframe(dim_order=dims).reset_index()
+    return table[list(dict.fromkeys([*dims, *dataset.coords, *dataset.data_vars]))]
+
+
+def _beside(designs: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    """Parameters keep their names, and any other column of the same name gets an underscore."""
+    more = more.rename(columns=lambda name: f"{name}_" if name in designs else name)
+    return pd.concat([designs.reset_index(drop=True), more.reset_index(drop=True)], axis=1)
+
+
+def _designs(acceptance: Acceptance) -> pd.DataFrame:
+    """Each simulated design within the varied space, under each criterion, as finally judged."""
+    ledger = layout.read_ledger(acceptance.dataset)
+    runs = pd.Series(ledger.counts).groupby([ledger.designs[n] for n in ledger.designs]).sum()
+    designs = runs.index.to_frame(index=False)
+    fixed = acceptance.summary()["fixed"]
+    within = (designs[list(fixed)] == pd.Series(fixed, dtype=object)).all(axis=1).to_numpy()
+    designs, found = designs[within], acceptance.predict(designs[within])
+    found = found if "criterion" in found.dims else found.expand_dims("criterion")
+    verdict = np.select([found.inner, found.outer], ["acceptable", "undecided"], "not acceptable")
+    size, criteria = len(designs), found["criterion"].to_numpy()
+    columns = {
+        "runs": np.tile(runs[within], len(criteria)),
+        "criterion": np.repeat(criteria, size),
+        **{key: found[key].transpose("criterion", ...).values.ravel() for key in ("mean", "std")},
+        "probability": np.resize(found["probability"].values, size * len(criteria)),
+        "verdict": np.resize(verdict, size * len(criteria)),
+    }
+    return _beside(pd.concat([designs] * len(criteria)), pd.DataFrame(columns))
+
+
+def _runs(acceptance: Acceptance) -> pd.DataFrame:
+    ledger = layout.read_ledger(acceptance.dataset)
+    about = pd.DataFrame({"purpose": ledger.purpose[ledger.point], "run": ledger.number})
+    return _beside(_beside(ledger.designs.iloc[ledger.point], ledger.measures), about)
+
+
+def rounds(acceptance: Acceptance) -> pd.DataFrame:
+    """The share and its error bound after each round of learning, for the first level."""
+    dataset = acceptance.dataset.isel(grade=0)
+    if "round_runs" not in dataset:
+        final = [dataset.attrs["runs"], acceptance.share, acceptance.error_bound]
+        return pd.DataFrame([final], columns=["runs", "share", "error_bound"])
+    return pd.DataFrame({key: dataset[f"round_{key}"] for key in ("runs", "share", "error_bound")})
+
+
+def effects(screening: Screening) -> pd.DataFrame:
+    """The index that ranks the parameters, as `effect` ± `interval`, with its `unit`."""
+    attrs = screening.dataset.attrs
+    index = METHODS[attrs["method"]].index
+    table = _flat(screening.dataset).rename(columns={index: "effect", f"{index}_conf": "interval"})
+    units = json.loads(attrs.get("measure_units", "{}")) if index == "mu_star" else {}
+    table["unit"] = [units.get(measure, "") for measure in table["measure"]]
+    return table.astype({"inert": bool}).sort_values("effect", ascending=False, kind="stable")
