@@ -11,6 +11,8 @@ _PUBLIC = {
     "formats.scenario": "load save",
     "formats.networks": "read_roads roads_from_tables",
     "formats.check": "check",
+    "formats.sumo_export": "export",
+    "roads.results": "by_link by_junction gridlock",
     "simulating": "simulate start",
     "analysis": "screen learn verify Screening Acceptance",
     "learning": (

@@ -1,19 +1,15 @@
-"""SUMO's signal programs, read as plans and written back."""
+"""SUMO's signal programs, read as plans."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import accumulate, pairwise
-from pathlib import Path
-from xml.etree import ElementTree
 
-from trafficnet.errors import InputError, unknown
+from trafficnet.errors import unknown
 from trafficnet.formats.sumo_network import Network
 from trafficnet.formats.sumo_xml import Tag
-from trafficnet.roads.network import Assumption, Phase, Roads, Signal, Turn
+from trafficnet.roads.network import Assumption, Phase, Signal, Turn
 
-PROGRAM = "trafficnet"
 _LIGHTS = {"green": "GO", "permitted": "gso", "yellow": "yY", "red": "ru"}  # best first
 
 
@@ -53,10 +49,14 @@ class Programs:
         """The plans that run between two times of day."""
         plans = []
         for name in filter(self.programs.get, self.indices):
-            for start, program in self._running(name, begin, end):
+            running = self._running(name, begin, end)
+            for start, program in running:
                 if program != "off":
-                    plan = self._plan(name, program, begin)
-                    plans.append(replace(plan, start=start - begin))
+                    plans.append(replace(self._plan(name, program, begin), start=start - begin))
+                elif len(running) > 1:
+                    state = "o" * (1 + max(map(max, self.indices[name].values())))
+                    dark = Phase(1.0, permitted=frozenset(self.indices[name]), state=state)
+                    plans.append(Signal(name, (dark,), start=start - begin))
         return plans
 
     def closed(self, plans: Iterable[Signal]) -> set[Turn]:
@@ -127,42 +127,3 @@ def _in_order(logic: Tag) -> list[Tag]:
         if number >= len(phases):
             raise logic.fault(f"next is {number}, but the phases are 0 to {len(phases) - 1}")
     return list(order.values())[list(order).index(number) :]
-
-
-def write_programs(roads: Roads, plans: Iterable[Signal], path: Path) -> None:
-    """Write plans as an additional file. Lights change on whole seconds, as SUMO's steps do."""
-    root = ElementTree.Element("additional")
-    by_signal: dict[str, list[Signal]] = defaultdict(list)
-    for plan in sorted(plans, key=lambda plan: plan.start):
-        by_signal[plan.id].append(plan)
-    if not by_signal:
-        raise InputError(f"{roads.name}: it has no signal, so there is no plan to export")
-    for name, own in by_signal.items():
-        programs = [PROGRAM, *(f"{PROGRAM}-{number}" for number in range(2, len(own) + 1))]
-        for plan, program in zip(own, programs, strict=True):
-            root.append(_logic(roads, plan, program))
-        if len(own) > 1:
-            table = f"{PROGRAM}-{name}"
-            element = ElementTree.SubElement(root, "WAUT", id=table, refTime="0", startProg=PROGRAM)
-            for plan, program in zip(own[1:], programs[1:], strict=True):
-                time = str(round(roads.clock + plan.start))
-                ElementTree.SubElement(element, "wautSwitch", time=time, to=program)
-            ElementTree.SubElement(root, "wautJunction", wautID=table, junctionID=name)
-    ElementTree.indent(root, "    ")
-    path.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")
-
-
-def _logic(roads: Roads, plan: Signal, program: str) -> ElementTree.Element:
-    if not all(phase.state for phase in plan.phases):
-        raise InputError(
-            f"{roads.name}: signal {plan.id!r} does not come from a SUMO network, so SUMO's "
-            "numbers for its lights are not known; convert the network with netconvert and load that"
-        )
-    changes = [math.floor(t + 0.5 + 1e-9) for t in accumulate(p.duration for p in plan.phases)]
-    durations = [max(after - before, 1) for before, after in pairwise([0, *changes])]
-    offset = str(round(plan.offset + roads.clock) % sum(durations))
-    logic = ElementTree.Element("tlLogic", id=plan.id, type="static", programID=program)
-    logic.set("offset", offset)
-    for phase, duration in zip(plan.phases, durations, strict=True):
-        ElementTree.SubElement(logic, "phase", duration=str(duration), state=phase.state)
-    return logic

@@ -13,12 +13,14 @@ from trafficnet.model.numbers import Amount, Fraction, Positive, Speed, Value
 from trafficnet.model.parts import OUTSIDE, Id, Now, Part, Route, ratio
 from trafficnet.model.rules import total
 
+TINY = 1e-30
+
 
 class Passage(Part):
     """A route across a junction, which takes `share` of the traffic from `upstream`.
 
-    Its capacity is `max_flow` · exp(−`gap` · the latest flow of its `foes`), which are rows of
-    the same junction. If it `waits_aside`, it does so without holding up the rest of its lane.
+    It gives way to its `foes`, which are rows of the same junction. A foe with the latest flow q
+    multiplies its `max_flow` by (1 − q / the foe's max_flow) · exp(−gap · q), with one of `gaps`.
     """
 
     upstream: Id
@@ -27,8 +29,7 @@ class Passage(Part):
     max_flow: Positive
     speed: Speed = 1.0
     foes: tuple[NonNegativeInt, ...] = ()
-    gap: Amount = 0.0
-    waits_aside: bool = False
+    gaps: tuple[Amount, ...] = ()
 
 
 class Lanes(Part):
@@ -68,6 +69,8 @@ class Junction(LawCell):
             raise ValueError("passages that share lanes must come from the same cell")
         if any(len(neck.rows) != len(neck.max_flows) for neck in self.necks):
             raise ValueError("a neck needs one of max_flows for each of its rows")
+        if any(len(each.foes) != len(each.gaps) for each in self.passages):
+            raise ValueError("a passage needs one of gaps for each of its foes")
         named = [*(each.foes for each in self.passages), *(neck.rows for neck in self.necks)]
         if any(row >= len(self.passages) for rows in named for row in rows):
             raise ValueError(f"the rows of its passages run from 0 to {len(self.passages) - 1}")
@@ -101,34 +104,37 @@ class Junction(LawCell):
     def limits(self, now: Now) -> Mapping[int, Limit]:
         routes, passages = self.routes, self.passages
         lights = [now.signal(route) for route in routes]
-        free: dict[int, Value] = {}  # the share of time in which its foes leave a gap
-        for row, each in enumerate(passages):
-            if each.foes:
-                free[row] = np.exp(now.outflow(*(routes[foe] for foe in each.foes)) * -each.gap)
-
-        # A light that is green for part of a tick lets that part of a tick's traffic pass.
-        lit = (row for row, light in enumerate(lights) if not isinstance(light, float) or light < 1)
-        offers = {}
-        for row in {*lit, *free, *(row for neck in self.necks for row in neck.rows)}:
+        lit = [row for row, light in enumerate(lights) if not isinstance(light, float) or light < 1]
+        waiting = [row for row, each in enumerate(passages) if each.foes]
+        open_time, offers = {}, {}
+        for row in {*lit, *waiting, *(row for neck in self.necks for row in neck.rows)}:
             each, route = passages[row], routes[row]
-            capacity = each.max_flow * now.factor(route, "capacity") * free.get(row, 1.0)
-            speed = each.speed * now.factor(route, "speed")
-            offers[row] = lights[row] * np.minimum(capacity, speed * now.density(route))
+            open_time[row] = now.factor(route, "capacity") * self._gaps(now, each)
+            moving = each.speed * now.factor(route, "speed") * now.density(route)
+            # A light that is green for part of a tick lets that part of a tick's traffic pass.
+            offers[row] = lights[row] * np.minimum(each.max_flow * open_time[row], moving)
 
-        loads: dict[int, list[Value]] = {}
+        fitting: dict[int, Value] = dict.fromkeys(offers, 1.0)
         for neck in self.necks:
-            times, open_ = [], reduce(np.maximum, (lights[row] for row in neck.rows))
-            for row, flow in zip(neck.rows, neck.max_flows, strict=True):
-                time = offers[row] * (
-                    1 / np.maximum(flow * now.factor(routes[row], "capacity"), 1e-30)
-                )
-                blocks = row in free and not passages[row].waits_aside
-                times.append(time / np.maximum(free[row], 1e-30) if blocks else time)
-            fits = open_ / np.maximum(total(times), 1e-30)
-            for row in neck.rows:
-                loads.setdefault(row, [1.0]).append(fits)
+            needed = total(
+                offers[row] * (1 / np.maximum(flow * open_time[row], TINY))
+                for row, flow in zip(neck.rows, neck.max_flows, strict=True)
+            )
+            green = reduce(np.maximum, (lights[row] for row in neck.rows))
+            fits = np.minimum(green / np.maximum(needed, TINY), 1.0)
+            fitting |= {row: np.minimum(fitting[row], fits) for row in neck.rows}
         limits = dict(super().limits(now))
         for row, offer in offers.items():
-            sending = offer * reduce(np.minimum, loads.get(row, [1.0]))
-            limits[row] = limits.get(row, Limit())._replace(sending=sending)
+            limits[row] = limits.get(row, Limit())._replace(sending=offer * fitting[row])
         return limits
+
+    def _gaps(self, now: Now, passage: Passage) -> Value:
+        """The share of time in which a passage's foes leave it a gap: Tanner's formula."""
+        if not passage.foes:
+            return 1.0
+        routes = [self.routes[foe] for foe in passage.foes]
+        share = np.exp(now.outflow(*routes, weights=[-gap for gap in passage.gaps]))
+        for foe, route in zip(passage.foes, routes, strict=True):
+            busy = now.outflow(route) * (1 / self.passages[foe].max_flow)
+            share = share * np.maximum(1 - busy, 0.0)
+        return share

@@ -21,8 +21,12 @@ from trafficnet.roads.stretches import Stretch, Way
 
 @dataclass
 class LinkRoutes:
-    """Weights on routes: for the vehicles on a link, the flow out of it, and those who wait to enter."""
+    """Weights on routes: for the vehicles on a link, its outflow, and those who wait to enter.
 
+    The routes that hold it take `ticks` at free flow.
+    """
+
+    ticks: float = 0.0
     holds: dict[Route, float] = field(default_factory=dict)
     leaves: dict[Route, float] = field(default_factory=dict)
     waits: dict[Route, float] = field(default_factory=dict)
@@ -120,6 +124,7 @@ class Layout:
                     routes += self._add_approach(piece, queue, before, upstream, lanes)
             for link, part in piece.links.items():
                 self.links[link].holds |= dict.fromkeys(routes, part)
+                self.links[link].ticks += part * piece.ticks
                 leaving[link] = routes
         for link, routes in leaving.items():
             self.links[link].leaves = dict.fromkeys(routes, 1.0)
@@ -212,14 +217,14 @@ class Layout:
                 passing[link].append(row)
         passages = []
         for way, fields in draft.rows:
-            rivals = {row for foe in foes_of(physics, way) for row in making[foe]}
-            if foes := sorted(row for row in rivals if draft.rows[row][0].source is not way.source):
-                fields["foes"], fields["gap"] = (
-                    foes,
-                    physics.settings.critical_gap / self.periods.tick,
-                )
-                fields["waits_aside"] = any(turn in physics.signal_of for turn in way.turns)
-            passages.append(Passage(**fields))
+            gaps = {
+                row: physics.gap(turn, foe) / self.periods.tick
+                for turn in way.turns
+                for foe in physics.foes[turn]
+                for row in making[foe]
+                if draft.rows[row][0].source is not way.source
+            }
+            passages.append(Passage(**fields, foes=tuple(gaps), gaps=tuple(gaps.values())))
         for link, rows in passing.items():
             capacity = self._capacity(link)
             if sum(passages[row].max_flow for row in rows) > capacity and len(rows) > 1:

@@ -10,8 +10,9 @@ from trafficnet.roads.settings import Settings
 CAR_SPACING = 7.5  # m
 TOWN_SPEED = 12.5  # m/s, at which `saturation_flow` holds
 KERB_TURN, FAR_TURN, TURN_BACK = 6.0, 8.0, 4.0  # m/s, where a movement states no speed
-LOOKING_SPEED = 5.0  # m/s, at which those who must give way reach the line
+LOOKING_SPEED = 6.0  # m/s, at which those who must give way reach the line
 STOPPING_SPEED = 3.0  # m/s, whose headway is that of a queue at a stop sign
+MERGING = 1.65  # times the critical gap, since one must also reach the speed of the stream
 CONNECTOR_FLOW = 50.0  # vehicles per second: more than any road can take
 
 
@@ -78,6 +79,11 @@ class Physics:
                 movement.speed / 3.6 * self.settings.speed_factor, max(speeds, default=inside)
             )
         return movement.length / inside + lost / self.settings.acceleration
+
+    def gap(self, turn: Turn, foe: Turn) -> float:
+        """The seconds that a movement needs between two of its foes, beyond their least headway."""
+        needed = self.settings.critical_gap * (MERGING if turn[1] == foe[1] else 1.0)
+        return max(needed - 1 / self.turn_flow(foe), 0.0)
 
     def gives_way(self, turn: Turn) -> bool:
         """Whether a movement without a signal must look out for others, however few they are."""

@@ -29,7 +29,7 @@ class Settings(BaseModel):
         1.0, ge=0.1, le=2, strict=True, description="A factor on every free-flow speed."
     )
     saturation_flow: float = Field(
-        1900.0,
+        1850.0,
         ge=300,
         le=3600,
         strict=True,
@@ -43,7 +43,7 @@ class Settings(BaseModel):
         description="Metres of lane per queued vehicle; else that of the file's vehicles, or 7.5.",
     )
     acceleration: float = Field(
-        1.4,
+        2.5,
         ge=0.1,
         le=100,
         strict=True,
@@ -67,7 +67,7 @@ class Settings(BaseModel):
         description="Seconds of green that a phase keeps, where it names none.",
     )
     critical_gap: float = Field(
-        4.0,
+        4.5,
         ge=0,
         le=15,
         strict=True,

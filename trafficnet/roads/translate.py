@@ -96,6 +96,7 @@ def to_scenario(roads: Roads, settings: Settings | None = None) -> RoadScenario:
             signal for signal in signals if any(p.green for p in signal.phases) or signal.red
         ),
         sources=tuple(_sources(layout, periods)),
+        shapes={link.id: tuple(roads.line(link.id)) for link in roads.links},
         measures=(TravelTime(), Delay(), Arrivals()),
         acceptable=({"measure": "travel_time", "level": "default"},),
         assumptions=tuple(
