@@ -20,6 +20,7 @@ _PUBLIC = {
         "Quantile Exceedance ConditionalValueAtRisk BetaBenchmark BenchmarkDesign"
     ),
     "studying": "study open_results Study",
+    "report.tables": "to_table to_csv",
     "engines.batch": "Trace",
     "model.scenario": "Scenario LinkSettings",
     "model.parts": "Route Controller",
@@ -41,12 +42,14 @@ _PUBLIC = {
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 
-__all__ = sorted(_HOME)
+__all__ = sorted([*_HOME, "plot"])
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
+    if name == "plot":
+        return import_module(f"{__name__}.report.plot")
     if name not in _HOME:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"{__name__}.{_HOME[name]}"), name)

@@ -23,6 +23,11 @@ class Screening(learning.Screening):
 
         return figures.plot_screening(self, ax=ax)
 
+    def _repr_html_(self) -> str:
+        from trafficnet.report import displays
+
+        return displays.screening_html(self)
+
 
 class Acceptance(learning.Acceptance):
     """The learned set of acceptable designs, with the runs behind it in `dataset`."""
@@ -32,6 +37,11 @@ class Acceptance(learning.Acceptance):
         from trafficnet.report import figures
 
         return figures.plot_acceptance(self, ax=ax, **view)
+
+    def _repr_html_(self) -> str:
+        from trafficnet.report import displays
+
+        return displays.acceptance_html(self)
 
 
 def screen(

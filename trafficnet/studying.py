@@ -57,6 +57,11 @@ class Study:
         write_atomically(Path(path), lambda draft: draft.write_text(page, encoding="utf-8"))
         return Path(path)
 
+    def _repr_html_(self) -> str:
+        from trafficnet.report import displays
+
+        return displays.study_html(self)
+
     def __repr__(self) -> str:
         values = {name: each.default for name, each in self.acceptance.parameters.items()}
         held = [f"  {name} = {values[name]}: {reason}" for name, reason in self.held.items()]

@@ -1,5 +1,6 @@
 """A scenario: a network, all that acts on it, its design parameters and what is measured."""
 
+import html
 import keyword
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -89,10 +90,12 @@ class Scenario(Part):
         """A copy in which some parameters have other defaults."""
         self.designs({name: [value] for name, value in values.items()})
         parameters = {
-            name: each.model_copy(update={"default": values[name]}) if name in values else each
+            name: each.model_copy(update={"default": np.array(values[name]).item()}) if name in values else each
             for name, each in self.parameters.items()
         }
-        return self.replace(parameters=parameters)
+        fixed = self.model_copy(update={"parameters": parameters})  # It shares the network.
+        vars(fixed).pop("as_json", None)
+        return fixed
 
     def with_signals(self, kind: str) -> Self:
         """A copy whose signals are all `fixed`, `actuated` or `max_pressure`."""
@@ -269,3 +272,12 @@ class Scenario(Part):
         return f"<Scenario {self.name!r}: {counts}; parameters {', '.join(self.parameters) or '-'}>"
 
     __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        size = f"{len(self.cells):,} cells, {len(self.signals):,} signals, {self.ticks:,} ticks"
+        measures = "Measures: " + ", ".join(measure.name for measure in self.measures)
+        lines = [f"{self.name}: {size}", self.description, measures, *self.assumptions[:20]]
+        table = pd.DataFrame({name: dict(p) for name, p in self.parameters.items()}, dtype=object)
+        body = "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
+        body += table.T.fillna("").to_html(max_rows=60) * bool(self.parameters)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -43,7 +43,8 @@ def playback(scenario: Scenario | None, acceptance: Acceptance) -> dict[str, Any
     attrs, designs = acceptance.dataset.attrs, []
     options = {"seed": int(attrs["seed"]), "engine": attrs.get("engine", "auto"), "workers": 1}
     for name, design in landmarks(acceptance).items():
-        traffic = Traffic(scenario, simulate(scenario, design, runs=1, trace=trace, **options))
+        run = simulate(scenario, design, runs=1, trace=trace, **options)
+        traffic = Traffic.of(scenario, run)
         fullness = traffic.fullness([street.rows for street in shown])
         readings = np.rint(100 * fullness.clip(0, 1)).astype(np.uint8)
         designs.append(

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
-from math import inf
-from typing import Any, NamedTuple
+from itertools import groupby, pairwise
+from math import dist, inf
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from scipy import sparse
 from trafficnet.errors import InputError
 from trafficnet.model.law import Law
 from trafficnet.model.numbers import evaluate
-from trafficnet.model.parts import VEHICLES, Route
+from trafficnet.model.parts import VEHICLES, Place, Route
 from trafficnet.model.scenario import Scenario
 
 
@@ -26,19 +26,66 @@ class Street(NamedTuple):
 
 
 def streets(scenario: Scenario, split: bool = True) -> list[Street]:
-    """The lines of a map. An area's is `split` among its cells, so that a queue shows its length."""
-    network, found = scenario.network, []
+    """The lines of a map. An area's is `split` among its cells, to show how far queues reach."""
+    found: list[Street] = []
     points = {}
     for name, shape in scenario.shapes.items():
         line = np.array(shape, float)
         if len(line) == 1:
             points[name] = line[0]
         elif len(line):
-            rows = network.rows(name)
-            cells = [list(g) for _, g in groupby(rows, lambda row: network.routes[row].cell)]
-            cells = cells if split and len(cells) > 1 else [rows]
+            rows = scenario.network.rows(name)
+            cells = _by_cell(scenario, rows) if split and rows else [rows]
             found += map(Street, [name] * len(cells), _parts(line, len(cells)), cells)
     return found + list(_spokes(scenario, points))
+
+
+def _by_cell(scenario: Scenario, rows: Sequence[int]) -> list[list[int]]:
+    routes = scenario.network.routes
+    return [list(group) for _, group in groupby(rows, lambda row: routes[row].cell)]
+
+
+def rows_at(scenario: Scenario, place: Place) -> list[int]:
+    try:
+        rows = scenario.network.rows(tuple(place) if isinstance(place, list) else place)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if not rows:
+        raise InputError(f"no traffic reaches {place!r}, so it has no cells; choose another place")
+    return rows
+
+
+def along(traffic: "Traffic", path: Sequence[str | int]) -> tuple[list[list[int]], Any, str]:
+    """The rows in each cell of a path of areas or cells, the cells' lengths, and their unit."""
+    scenario, routes = traffic.scenario, traffic.network.routes
+    names = [str(name) for name in ([path] if isinstance(path, str | int) else path)]
+    if not names:
+        raise InputError("path: name at least one link or cell")
+    groups, metres = [], []
+    for i, name in enumerate(names):
+        rows, shape = rows_at(scenario, name), scenario.shapes.get(name, ())
+        if name in scenario.areas:
+            cells = _by_cell(scenario, rows)
+            groups += cells
+            metres += [_length(shape) / len(cells)] * len(cells)
+            continue
+        stretch = names[max(i - 1, 0) : i + 2]
+        for side, arms in ((0, names[:i][-1:]), (2, names[i + 1 : i + 2])):
+            rows = [
+                r for r in rows if all(a in scenario.areas or routes[r][side] == a for a in arms)
+            ]
+        if not rows:
+            raise InputError(f"path: no route leads through {', '.join(stretch)} in this order")
+        groups.append(rows)
+        points = [point for each in stretch for point in scenario.shapes.get(each, ())]
+        metres.append(_length(points) / (len(points) - 1) if len(points) == len(stretch) > 1 else 0)
+    if all(metres):
+        return groups, metres, "m"
+    return groups, [traffic.cell(rows[0]).length for rows in groups], "units of length"
+
+
+def _length(line: Sequence[Sequence[float]]) -> float:
+    return sum(dist(a, b) for a, b in pairwise(line))
 
 
 def _parts(line: np.ndarray, count: int) -> list[np.ndarray]:
@@ -68,17 +115,23 @@ def _spokes(scenario: Scenario, points: Mapping[str, np.ndarray]) -> Iterator[St
 class Traffic:
     """A trace of one run, on [tick, row of the network]. What was not traced is NaN."""
 
-    def __init__(self, scenario: Scenario, trace: xr.Dataset | None = None) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"give the scenario first, not {type(scenario).__name__}")
         self.scenario, self.network = scenario, scenario.network
         self.design = {name: each.default for name, each in scenario.parameters.items()}
         self._cells: dict[tuple[str, str], Any] = {}
-        if trace is None:
-            return
-        trace = _one_run(trace)
+        self.ticks = np.zeros(0, int)
+        self.density = self.outflow = np.zeros((0, len(self.network.routes)))
+
+    @classmethod
+    def of(cls, scenario: Scenario, trace: xr.Dataset | None) -> Self:
+        self, trace = cls(scenario), _one_run(trace)
         self.design |= {name: trace[name].item() for name in self.design if name in trace.coords}
         self.ticks, rows = trace["tick"].to_numpy(), self._rows(trace)
         self.density, self.outflow = np.full((2, len(self.ticks), len(self.network.routes)), np.nan)
         self.density[:, rows], self.outflow[:, rows] = trace["density"], trace["outflow"]
+        return self
 
     def _rows(self, trace: xr.Dataset) -> list[int]:
         names = [trace[key].to_numpy() for key in Route._fields if key in trace.coords]
