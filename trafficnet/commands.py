@@ -61,7 +61,21 @@ def simulate(args: Namespace) -> None:
             "" if std is None else f" (standard error {error:.2g}; one run's deviation {std:.3g})"
         )
         lines.append(f"  {name}: {mean:.4g}{'' if unit in ('', '1') else ' ' + unit}{spread}")
-    _show(args, scenario, "\n".join(lines), {"runs": runs, "measures": measures})
+    data: dict[str, Any] = {"runs": runs, "measures": measures}
+    if "travel_time" in names and scenario.tick_seconds:
+        data["gridlock"] = locked = _gridlock(scenario, result, args.seed or 0)
+        if locked:
+            where = ", ".join(locked["places"][:8]) + ", ..." * (len(locked["places"]) > 8)
+            lines.append(f"Gridlock in run {locked['run']}, from {locked['time']:g} s on: {where}")
+    _show(args, scenario, "\n".join(lines), data)
+
+
+def _gridlock(scenario: Any, result: Any, seed: int) -> dict[str, Any] | None:
+    """Repeat the run with the longest travel time, and say where and when it locked, if it did."""
+    worst = int(result["run"][result["travel_time"].argmax("run")])
+    every = max(round(60 / scenario.tick_seconds), scenario.ticks // 100, 1)
+    traced = tn.simulate(scenario, runs=[worst], seed=seed, trace=tn.Trace(every=every))
+    return next(iter(tn.gridlock(scenario, traced).to_dict("records")), None)
 
 
 def check(args: Namespace) -> None:
@@ -81,6 +95,14 @@ def init(args: Namespace) -> None:
     text = starter(args.scenario, scenario, path.parent, units)
     write_atomically(path, lambda draft: draft.write_text(text, encoding="utf-8"))
     print(json.dumps({"file": str(path)}) if args.json else f"Scenario file: {path}")
+
+
+def export(args: Namespace) -> None:
+    scenario, _ = _scenario(args)
+    path = _new_file(args, Path(f"{_stem(scenario)}.add.xml"))
+    tn.export(scenario, None, path, overwrite=True)
+    hint = f"Signal plans: {path}\nName it last among SUMO's additional files (-a)."
+    print(json.dumps({"file": str(path)}) if args.json else hint)
 
 
 def report(args: Namespace) -> None:

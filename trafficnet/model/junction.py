@@ -13,6 +13,7 @@ from trafficnet.model.numbers import Amount, Fraction, Positive, Speed, Value
 from trafficnet.model.parts import OUTSIDE, Id, Now, Part, Route, ratio
 from trafficnet.model.rules import total
 
+MEMORY = 10.0  # seconds over which drivers judge the stream that they wait for
 TINY = 1e-30
 
 
@@ -132,9 +133,11 @@ class Junction(LawCell):
         """The share of time in which a passage's foes leave it a gap: Tanner's formula."""
         if not passage.foes:
             return 1.0
-        routes = [self.routes[foe] for foe in passage.foes]
-        share = np.exp(now.outflow(*routes, weights=[-gap for gap in passage.gaps]))
-        for foe, route in zip(passage.foes, routes, strict=True):
-            busy = now.outflow(route) * (1 / self.passages[foe].max_flow)
-            share = share * np.maximum(1 - busy, 0.0)
-        return share
+        unoccupied, exponent = 1.0, 0.0
+        for foe, gap in zip(passage.foes, passage.gaps, strict=True):
+            route, max_flow = self.routes[foe], self.passages[foe].max_flow
+            unoccupied = unoccupied * np.maximum(1 - now.outflow(route) * (1 / max_flow), 0.0)
+            # The formula wants a stream's mean flow, not the whole vehicles of a single tick.
+            stream = now.recent_outflow(route, max(MEMORY / now.tick_seconds, 1.0))
+            exponent = exponent - gap * (stream * now.signal(route))
+        return unoccupied * np.exp(exponent)

@@ -144,6 +144,10 @@ class Physics:
             and (meets is None or other in meets or other not in self.signal_of)
             and (
                 stated is not None
-                or (conflict if meets and meets.get(other) else gives_way)(roads, turn, other)
+                or (meets and meets.get(other) and conflict(roads, turn, other))
+                or (
+                    turn not in (roads.movement[other].yields_to or ())
+                    and gives_way(roads, turn, other)
+                )
             )
         ]

@@ -1,0 +1,106 @@
+"""What the SUMO studies share: running the microsimulation, and scenarios to run it on."""
+
+import hashlib
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from xml.etree import ElementTree
+
+import sumo
+
+HOME = Path(sumo.SUMO_HOME)
+GAME = HOME / "tools" / "game"
+
+
+def call(program: str, *arguments, folder: Path | None = None) -> None:
+    """Run one of SUMO's programs, or one of its Python tools."""
+    tool = [sys.executable, HOME / "tools" / program]
+    command = tool if program.endswith(".py") else [HOME / "bin" / program]
+    environment = os.environ | {"SUMO_HOME": str(HOME)}
+    done = subprocess.run(
+        list(map(str, [*command, *arguments])), cwd=folder, env=environment, capture_output=True
+    )
+    if done.returncode:
+        sys.exit(f"{program} failed: {done.stderr.decode()[-2000:]}")
+
+
+def files(config: Path, option: str) -> list[Path]:
+    """The files that an option of a configuration names."""
+    listed = (e.get("value", "") for e in ElementTree.parse(config).iter(option))
+    return [config.parent / name.strip() for names in listed for name in names.split(",")]
+
+
+def microsimulate(config: Path, plan: Path | None, seed: int, cache: Path) -> dict:
+    """SUMO's `travel_time`, its `teleports`, and the `volumes` that left each edge.
+
+    The travel time is the vehicle-seconds of running or waiting to enter, per vehicle due.
+    """
+    additional = [*files(config, "additional-files"), *([plan] if plan else [])]
+    inputs = [config, *files(config, "net-file"), *files(config, "route-files"), *additional]
+    key = hashlib.sha256(b"".join(path.read_bytes() for path in inputs)).hexdigest()[:20]
+    if (stored := cache / f"{key}-{seed}.json").exists():
+        return json.loads(stored.read_text())
+    with tempfile.TemporaryDirectory() as name:
+        summary, edges = Path(name, "summary.xml"), Path(name, "edges.xml")
+        options = ["--summary-output", summary, "--edgedata-output", edges, "--seed", seed]
+        options += ["-a", ",".join(map(str, additional))] if additional else []
+        call("sumo", "-c", config, "--no-step-log", "--no-warnings", *options)
+        steps = [step.attrib for step in ElementTree.parse(summary).getroot()]
+        counted = {edge.get("id"): edge.attrib for edge in ElementTree.parse(edges).iter("edge")}
+    seconds = float(steps[1]["time"]) - float(steps[0]["time"])
+    present = sum(int(step["running"]) + int(step["waiting"]) for step in steps)
+    result = {
+        "travel_time": seconds * present / (int(steps[-1]["inserted"]) + int(steps[-1]["waiting"])),
+        "teleports": int(steps[-1]["teleports"]),
+        "volumes": {name: int(e["left"]) + int(e["arrived"]) for name, e in counted.items()},
+        "time_loss": {name: float(e.get("timeLoss", 0)) for name, e in counted.items()},
+    }
+    cache.mkdir(parents=True, exist_ok=True)
+    stored.write_text(json.dumps(result))
+    return result
+
+
+def configure(folder: Path, network: Path | str, routes: Path | str, end: int = 3600) -> Path:
+    """Write a configuration that leaves all else to SUMO's defaults."""
+    root = ElementTree.Element("configuration")
+    for option, value in (("net-file", network), ("route-files", routes), ("end", end)):
+        ElementTree.SubElement(root, option, value=str(value))
+    ElementTree.ElementTree(root).write(path := folder / f"{folder.name}.sumocfg")
+    return path
+
+
+def from_game(name: str, folder: Path, greens: list[int], end: int) -> Path:
+    """A scenario of SUMO's traffic light game, with `greens` in place of those left to a player."""
+    folder.mkdir(parents=True, exist_ok=True)
+    network = ElementTree.parse(GAME / name / f"{name}.net.xml")
+    for logic in network.iter("tlLogic"):
+        held = [phase for phase in logic.iter("phase") if float(phase.get("duration")) >= 1000]
+        for phase, green in zip(held, greens, strict=False):
+            phase.set("duration", str(green))
+    network.write(folder / "net.xml")
+    (folder / "routes.xml").write_bytes((GAME / name / f"{name}.rou.xml").read_bytes())
+    return configure(folder, "net.xml", "routes.xml", end)
+
+
+def generated(folder: Path, layout: str, trips_per_hour: int, end: int) -> Path:
+    """A network from netgenerate, with random trips between its edges, routed by duarouter."""
+    folder.mkdir(parents=True, exist_ok=True)
+    call(
+        "netgenerate",
+        *layout.split(),
+        "--no-turnarounds",
+        "--seed",
+        1,
+        "-o",
+        "net.xml",
+        folder=folder,
+    )
+    options = f"-n net.xml -r routes.xml -e {end} --insertion-rate {trips_per_hour} --poisson"
+    call("randomTrips.py", *options.split(), "--fringe-factor", 50, "--seed", 1, folder=folder)
+    for path in (folder / "net.xml", folder / "routes.xml"):  # Their comments hold the date.
+        path.write_text(re.sub(r"<!--.*?-->", "", path.read_text(), flags=re.DOTALL))
+    return configure(folder, "net.xml", "routes.xml", end)

@@ -1,0 +1,211 @@
+"""Roads against the kinematic wave model and queueing theory."""
+
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from math import exp
+
+import numpy as np
+import pytest
+
+import trafficnet as tn
+from trafficnet.roads import Demand, Link, Movement, Node, Phase, Roads, Signal
+
+SPEED, CAPACITY, JAM = 54.0, 1800.0, 1000 / 7.5  # km/h, vehicles/h, vehicles/km
+WAVE = CAPACITY / (JAM - CAPACITY / SPEED)
+
+
+def road(lengths, flow, seconds, lanes=None, signals=()):
+    nodes = [Node(f"n{k}", x, 0) for k, x in enumerate([0, *accumulate(lengths)])]
+    links = [
+        Link(f"l{k}", a.id, b.id, lengths[k], lanes[k] if lanes else 1, SPEED, CAPACITY)
+        for k, (a, b) in enumerate(pairwise(nodes))
+    ]
+    return Roads(nodes, links, signals=signals, demand=Demand((0, seconds), {"l0": [flow]}))
+
+
+def light(after, red, green):
+    return [Signal("s", [Phase(red), Phase(green, green=[(f"l{after}", f"l{after + 1}")])])]
+
+
+def steady(roads, every=1, **settings):
+    """Results by link, with even arrivals in place of random ones."""
+    scenario = tn.load(roads, **settings)
+    even = [tn.Constant(name=s.name, route=s.route, rate=s.rate) for s in scenario.sources]
+    scenario = scenario.replace(sources=even)
+    traced = tn.simulate(scenario, runs=1, trace=tn.Trace(every=every))
+    return tn.by_link(scenario, traced).isel(run=0)
+
+
+def mean(roads, measure, runs=32, **settings):
+    scenario = tn.load(roads, **settings).fix(demand_noise=0)
+    return tn.simulate(scenario, runs=runs, workers=1)[measure].mean().item()
+
+
+def passes(series, level):
+    """The first time at which a series crosses a level."""
+    above = series.values > level
+    return series["time"].values[np.argmax(above != above[0])]
+
+
+def test_an_empty_road_takes_its_length_over_its_speed():
+    for tick in (1, 2.5, 5):
+        time = mean(road([1000], 200, 600), "travel_time", tick=tick, duration=900)
+        assert time - mean(
+            road([1000], 200, 600), "delay", tick=tick, duration=900
+        ) == pytest.approx(1000 / 15, rel=1e-6)
+
+
+def test_a_shock_moves_at_the_rankine_hugoniot_speed():
+    flow = 1200
+    density = steady(road([100] * 21, flow, 900, signals=light(19, 900, 10)))["density"]
+    halfway = (flow / SPEED + JAM) / 2
+    near, far = (passes(density.sel(link=link), halfway) for link in ("l17", "l7"))
+    assert 3600 / (far - near) == pytest.approx(flow / (JAM - flow / SPEED), rel=0.01)
+    assert density.sel(link="l17", time=900) == pytest.approx(JAM, rel=1e-3)
+
+
+def test_a_released_queue_fans_out_at_capacity():
+    found = steady(road([100] * 30, 1500, 900, signals=light(14, 600, 300)), start_loss=0)
+    after, critical = found.sel(time=slice(600, None)), CAPACITY / SPEED
+    back = passes(after["density"].sel(link="l9"), (JAM + critical) / 2)
+    front = passes(after["density"].sel(link="l25"), critical / 2)
+    assert back - 600 == pytest.approx(550 / WAVE * 3.6, rel=0.03)
+    assert front - 600 == pytest.approx(1050 / SPEED * 3.6, rel=0.03)
+    between = found.sel(time=780, link=["l13", "l14", "l20"])
+    np.testing.assert_allclose(between["flow"], CAPACITY, rtol=1e-3)
+    np.testing.assert_allclose(between["density"], critical, rtol=0.02)
+
+
+def test_the_queue_at_a_lane_drop():
+    flow, lanes = 2700, [2] * 20 + [1] * 3
+    found = steady(road([100] * 23, flow, 1200, lanes))
+    queued = 2 * JAM - CAPACITY / WAVE
+    end = found.isel(time=-1)
+    assert end["flow"].sel(link="l21") == pytest.approx(CAPACITY, rel=1e-6)
+    assert end["density"].sel(link="l17") == pytest.approx(queued, rel=0.01)
+    assert end["speed"].sel(link="l17") == pytest.approx(CAPACITY / queued, rel=0.01)
+    halfway = (queued + flow / SPEED) / 2
+    near, far = (passes(found["density"].sel(link=link), halfway) for link in ("l18", "l8"))
+    assert 3600 / (far - near) == pytest.approx(
+        (flow - CAPACITY) / (queued - flow / SPEED), rel=0.02
+    )
+
+
+@pytest.mark.parametrize(("cycle", "green"), [(60, 31), (90, 37)])
+@pytest.mark.parametrize("saturation", [0.3, 0.5, 0.7, 0.85])
+def test_delay_at_an_isolated_signal_follows_webster(cycle, green, saturation):
+    share = (green - 2 + 1) / cycle
+    q = saturation * share * CAPACITY / 3600
+    webster = (
+        cycle * (1 - share) ** 2 / (2 * (1 - share * saturation))
+        + saturation**2 / (2 * q * (1 - saturation))
+        - 0.65 * (cycle / q**2) ** (1 / 3) * saturation ** (2 + 5 * share)
+    )
+    roads = road([300, 30], q * 3600, 4 * 3600, signals=light(0, cycle - green, green))
+    assert mean(roads, "delay") == pytest.approx(webster, rel=0.1)
+
+
+@pytest.mark.parametrize("tick", [1, 2, 5])
+@pytest.mark.parametrize("green", [20.3, 33])
+def test_a_saturated_signal_passes_its_effective_green_at_any_tick(tick, green):
+    found = steady(road([400, 200], 1800, 1800, signals=light(0, 60 - green, green)), tick=tick)
+    flow = found["flow"].sel(link="l0", time=slice(600.1, None)).mean()
+    assert flow == pytest.approx(CAPACITY * (green - 1) / 60, rel=0.01)
+
+
+@pytest.mark.parametrize("tick", [1, 5])
+@pytest.mark.parametrize("pieces", [[200, 200], [0.1, 399.9], [399.9, 0.1], [8] * 50])
+def test_splitting_a_link_changes_nothing(pieces, tick):
+    whole = road([400, 100], 800, 1800, signals=light(0, 30, 30))
+    split = road([*pieces, 100], 800, 1800, signals=light(len(pieces) - 1, 30, 30))
+    expected = mean(whole, "travel_time", tick=tick)
+    assert mean(split, "travel_time", tick=tick) == pytest.approx(expected, rel=1e-9)
+
+
+def weave(gap, flow):
+    """Two roads that meet and part again, in one node or at the ends of a link of `gap` metres."""
+    spots = {
+        "a": (-300, 50),
+        "b": (-300, -50),
+        "x": (0, 0),
+        "y": (1, 0),
+        "c": (300, 50),
+        "d": (300, -50),
+    }
+    out = "y" if gap else "x"
+    ends = ["ax", "bx", out + "c", out + "d"]
+    links = [Link(name, *name, 300, 1, SPEED, CAPACITY) for name in ends]
+    links += [Link("xy", "x", "y", gap, 2, SPEED, CAPACITY)] if gap else []
+    demand = Demand((0, 1800), {"ax": [flow], "bx": [flow]})
+    return Roads([Node(name, *spot) for name, spot in spots.items()], links, demand=demand)
+
+
+@pytest.mark.parametrize("flow", [300, 1700])
+def test_a_tiny_link_between_junctions_neither_chokes_nor_adds_a_tick(flow):
+    plain, tiny = (
+        mean(weave(gap, flow), "travel_time", tick=5, critical_gap=0) for gap in (0, 0.1)
+    )
+    assert tiny == pytest.approx(plain, rel=0.005)
+
+
+def test_a_tiny_link_keeps_its_own_capacity():
+    roads = weave(0.1, 1700)
+    narrow = replace(roads, links=[replace(link, lanes=1) for link in roads.links])
+    found = steady(narrow, 60, critical_gap=0)
+    assert found["flow"].sel(link="xy")[-1] == pytest.approx(CAPACITY, rel=1e-3)
+
+
+def crossing(major, movements, flows, signals=(), lanes=1):
+    spots = {"w": (-300, 0), "e": (300, 0), "s": (0, -300), "n": (0, 300), "x": (0, 0)}
+    links = [Link(name, *name, 300, 1, SPEED, CAPACITY) for name in ("wx", "xe", "xn", "xw")]
+    links.append(Link("sx", "s", "x", 300, lanes, SPEED, CAPACITY))
+    demand = Demand(
+        (0, 3600),
+        {"wx": [major], "sx": [sum(flows.values())]},
+        {("wx", "xe"): [1]} | {t: [q] for t, q in flows.items()},
+        {"xe": [1], "xn": [1], "xw": [1]},
+    )
+    return Roads([Node(n, *spot) for n, spot in spots.items()], links, movements, signals, demand)
+
+
+AHEAD, LEFT = ("sx", "xn"), ("sx", "xw")
+
+
+@pytest.mark.parametrize("major", [300, 900])
+def test_giving_way_follows_tanner(major):
+    def capacity(major, simulated):
+        roads = crossing(major, [Movement(*AHEAD, yields_to=[("wx", "xe")])], {AHEAD: 1800})
+        return simulated(roads)
+
+    def even(roads):
+        return steady(roads, 600)["flow"].sel(link="sx")[-1].item()
+
+    def random(roads):
+        scenario = tn.load(roads).fix(demand_noise=0)
+        traced = tn.simulate(scenario, runs=8, trace=tn.Trace(["sx"], 600))
+        return tn.by_link(scenario, traced)["flow"].sel(link="sx")[:, 1:].mean().item()
+
+    q, headway = major / 3600, 3600 / CAPACITY
+    tanner = capacity(0, even) * (1 - q * headway) * exp(-q * (4.5 - headway))
+    assert capacity(major, even) == pytest.approx(tanner, rel=1e-3)
+    assert capacity(major, random) == pytest.approx(tanner, rel=0.1)
+
+
+def test_a_shared_lane_has_the_harmonic_mean_of_its_movements_capacities():
+    movements = [Movement(*AHEAD, yields_to=[("wx", "xe")]), Movement(*LEFT, yields_to=[])]
+
+    def capacity(flows):
+        return steady(crossing(900, movements, flows), 600)["flow"].sel(link="sx")[-1].item()
+
+    ahead, left = capacity({AHEAD: 1800}), capacity({LEFT: 1800})
+    assert capacity({AHEAD: 600, LEFT: 1200}) == pytest.approx(3 / (1 / ahead + 2 / left), rel=1e-3)
+
+
+def test_a_turn_lane_holds_its_own_queue_and_then_blocks_the_road():
+    movements = [Movement(*AHEAD, lanes=[0]), Movement(*LEFT, lanes=[1])]
+    signals = [Signal("s", [Phase(1800, green=[AHEAD]), Phase(1800, green=[AHEAD, LEFT])])]
+    roads = crossing(0, movements, {AHEAD: 720, LEFT: 180}, signals, lanes=2)
+    ahead = steady(roads, sorting_distance=150)["flow"].sel(link="xn", time=slice(0, 1800))
+    # Four go ahead for each that waits in the 150 m, or in the cells where the lanes part.
+    assert 4 * 150 / 7.5 < ahead.sum() / 3600 < 4 * (150 + 4 * 15) / 7.5
+    assert ahead.sel(time=300) == pytest.approx(720) and ahead.sel(time=1800) < 1e-6
