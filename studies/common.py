@@ -37,5 +37,5 @@ def draw_levels(ax: Axes, accepted: tn.Acceptance, title: str) -> None:
 def mean_and_error(values) -> str:
     """The mean over the runs, with its standard error."""
     mean, error = float(values.mean()), float(values.std(ddof=1)) / np.sqrt(values.size)
-    digits = max(1 - int(np.floor(np.log10(max(error, 1e-3)))), 1)
+    digits = max(1 - int(np.floor(np.log10(max(error, 1e-4)))), 1)
     return f"{mean:.{digits}f} ± {error:.{digits}f}"

@@ -9,7 +9,7 @@ import trafficnet as tn
 
 args = arguments(__doc__, "highway")
 highway = tn.load("highway")
-RUNS, BUDGET = (32, 400) if args.quick else (2048, 345_000)
+RUNS, BUDGET = (32, 600) if args.quick else (2048, 345_000)
 
 # The paper's range of demand for each measure. It names no levels: these cut the surfaces.
 MEASURES = {"throughput": (61, [0.8, 0.6, 0.4]), "speed": (31, [1.5, 1.0, 0.5])}

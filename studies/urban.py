@@ -22,6 +22,8 @@ UTILITIES = {
     "polynomial, α = 2": tn.PolynomialUtility(center=120, power=2, level=LEVELS),
     "polynomial, α = 3/2": tn.PolynomialUtility(center=120, power=1.5, level=LEVELS),
 }
+if args.quick:
+    UTILITIES = dict(list(UTILITIES.items())[::4])
 
 
 def learn(scenario, vary, utility="expectation", kernel="matern"):

@@ -1,4 +1,4 @@
-from trafficnet.cli import main
+from trafficnet.cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

@@ -1,6 +1,7 @@
 """The command line: its commands and flags. It loads no numerical library before it must."""
 
 import argparse
+import gc
 import os
 import shlex
 import sys
@@ -110,6 +111,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail(f"interrupted; {again}", 130)
     return 0
+
+
+def run() -> int:
+    """`main` in a process of its own, which may do without two things that slow its start."""
+    gc.set_threshold(100_000)
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        sys.modules["dask"] = None  # type: ignore[assignment]  # xarray imports it if it can.
+    code = main()
+    gc.freeze()  # The last collection, at exit, would take longer than a short job.
+    return code
 
 
 def _fail(message: object, code: int) -> int:

@@ -1,5 +1,6 @@
 """What simulating, screening and learning share: workers, a progress bar and a result folder."""
 
+import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -45,16 +46,22 @@ class Job:
         """The dataset that `make` gets from the simulator, or that the same job got before."""
         self.bar.set_description(name, refresh=False)
         if not self.folder:
-            return make(self.simulator).assign_attrs(self.attrs)
+            return self._labelled(make(self.simulator))
         if (done := self.folder.finished(f"{name}.nc")) is not None:
             with done:
                 self.bar.update(done.attrs.get("runs", 0))
                 return done.load()
-        dataset = make(self.folder.journal(self.simulator, self.bar.update)).assign_attrs(
-            self.attrs
-        )
+        dataset = self._labelled(make(self.folder.journal(self.simulator, self.bar.update)))
         write_result(self.folder.claim(f"{name}.nc"), dataset)
         return dataset
+
+    def _labelled(self, dataset: xr.Dataset) -> xr.Dataset:
+        if isinstance(self.simulator, Runner):
+            units = {measure.name: measure.unit for measure in self.simulator.scenario.measures}
+            dataset.attrs["measure_units"] = json.dumps(units)
+            for name in units.keys() & dataset.data_vars.keys():
+                dataset[name].attrs["units"] = units[name]
+        return dataset.assign_attrs(self.attrs)
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from trafficnet import learning
 from trafficnet.analysis import Acceptance, Screening, default_budget, screened_first
+from trafficnet.design import describe
 from trafficnet.errors import InputError
 from trafficnet.formats.results import RESULTS, open_result, write_atomically
 from trafficnet.jobs import Options, job
@@ -38,7 +39,8 @@ class Study:
 
     @property
     def runs(self) -> int:
-        return sum(int(each.dataset.attrs["runs"]) for each in (self.screening, self.acceptance))
+        made = (int(each.dataset.attrs["runs"]) for each in (self.screening, self.acceptance))
+        return sum(made) + (self.acceptance.verification or {}).get("runs", 0)
 
     def summary(self) -> dict[str, Any]:
         """The result as plain data, fit for JSON."""
@@ -63,8 +65,10 @@ class Study:
         return displays.study_html(self)
 
     def __repr__(self) -> str:
-        values = {name: each.default for name, each in self.acceptance.parameters.items()}
-        held = [f"  {name} = {values[name]}: {reason}" for name, reason in self.held.items()]
+        values = self.acceptance.summary()["fixed"]
+        held = [
+            f"  {describe({name: values[name]})} ({reason})" for name, reason in self.held.items()
+        ]
         blocks = [
             self.acceptance,
             self.screening,

@@ -89,9 +89,9 @@ CASES = {
     ),
     "actuated": lambda: crossing(tn.Actuated(gap=2.5, **LIGHTS), ticks=150),
     "max_pressure": lambda: crossing(tn.MaxPressure(margin=0.37, **LIGHTS), ticks=150),
-    "meter": lambda: controlled(tn.RampMeter(name="m", route="r1", rate=0.2)),
+    "meter": lambda: controlled(tn.RampMeter(name="m", place="r1", rate=0.2)),
     "alinea": lambda: controlled(
-        tn.Alinea(name="m", route="r1", rate=0.5, detector=["r3"], target=0.1, gain=1, period=3)
+        tn.Alinea(name="m", place="r1", rate=0.5, detector=["r3"], target=0.1, gain=1, period=3)
     ),
     "limit": lambda: controlled(tn.SpeedLimit(name="v", places=["r2"], speed=0.4, on=STEPS)),
     "shoulder": lambda: controlled(tn.Shoulder(name="s", places=["r2"], above=0.21, below=0.11)),

@@ -42,16 +42,21 @@ def test_special_functions(ours, theirs, values):
     np.testing.assert_allclose(in_lanes(ours, values), theirs(values), rtol=1e-14)
 
 
+@njit
+def poisson(mean, level):
+    return functions.poisson(mean, level, functions.exp(0.0 - mean))
+
+
 def test_poisson_quantiles():
     means = np.append(10 ** RNG.uniform(-3, 2.8, 3992), np.zeros(8))
     expected = np.nan_to_num(stats.poisson.ppf(LEVELS[:4000], means))
     np.testing.assert_array_equal(streams.poisson(means, LEVELS[:4000]), expected)
-    np.testing.assert_array_equal(in_lanes(functions.poisson, means, LEVELS[:4000]), expected)
+    np.testing.assert_array_equal(in_lanes(poisson, means, LEVELS[:4000]), expected)
 
 
 def test_the_poisson_quantile_ends_at_the_highest_level_and_flags_too_great_a_mean():
     means, levels = np.array([0.1, 1, 5, 50, 300, 699, 701, 1e6]), np.full(8, 1 - 2.0**-53)
-    for counts in (streams.poisson(means, levels), in_lanes(functions.poisson, means, levels)):
+    for counts in (streams.poisson(means, levels), in_lanes(poisson, means, levels)):
         assert (counts[:6] < means[:6] + 10 * np.sqrt(means[:6]) + 12).all()
         assert np.isnan(counts[6:]).all()
 

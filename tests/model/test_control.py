@@ -14,12 +14,12 @@ def steady(*controllers, rate=0.45, ticks=400):
 
 
 def test_a_meter_passes_its_rate():
-    assert steady(tn.RampMeter(name="m", route="r1", rate=0.2)).outflow[-1] == pytest.approx(0.2)
+    assert steady(tn.RampMeter(name="m", place="r1", rate=0.2)).outflow[-1] == pytest.approx(0.2)
 
 
 def test_alinea_holds_its_target():
     meter = tn.Alinea(
-        name="m", route="r0", rate=0.5, detector=["r3"], target=0.15, gain=0.5, period=10
+        name="m", place="r0", rate=0.5, detector=["r3"], target=0.15, gain=0.5, period=10
     )
     assert steady(meter).density[4] / 2 == pytest.approx(0.15, abs=1e-4)
 
@@ -82,3 +82,28 @@ def test_the_queue_behind_a_closure():
     assert result.recovery_time == pytest.approx(2 * (60 / 0.2 - 21), rel=0.03)
     # The shock runs back 9.5 cells at 0.3 / (2 − 0.3), and the wave of starting at 1 / 3.
     assert result.spillback_time == pytest.approx(2 * (200 - 9.5 * 1.7 / 0.3 + 9.5 * 3), rel=0.06)
+
+
+def test_alinea_holds_the_freeways_merge_and_saves_time_only_with_a_capacity_drop():
+    freeway = tn.load("freeway").fix(demand=1.08, incident_rate=0, demand_noise=0, target=0.14)
+    designs = {"min_rate": [0, 1800]}
+    result = tn.simulate(freeway, designs, runs=64, trace=tn.Trace(["merge"], every=180))
+    routes = freeway.network.select("merge")
+    room = sum(freeway.network.cells[r.cell, r.population].law_of(r).room for r in routes)
+    metered, free = result.density.sum("route").mean("run").sel(tick=720) / room
+    assert metered == pytest.approx(0.14, abs=0.01)
+    assert free > 0.3
+    # `travel_time` counts those who wait on the ramp, and before it.
+    metered, free = result.travel_time.mean("run")
+    assert metered < 0.9 * free
+    without = [each for each in freeway.controllers if each.name != "breakdown"]
+    result = tn.simulate(freeway.replace(controllers=without), designs, runs=64)
+    metered, free = result.travel_time.mean("run")
+    assert metered == pytest.approx(free, rel=0.02)
+
+
+def test_max_pressure_lowers_delay_on_a_real_corridor(real_data):
+    corridor = tn.load(real_data / "sumo" / "ingolstadt7" / "ingolstadt7.sumocfg")
+    fixed = tn.simulate(corridor, runs=32).delay
+    pressure = tn.simulate(corridor.with_signals("max_pressure"), runs=32).delay
+    assert (pressure < fixed).mean() > 0.9

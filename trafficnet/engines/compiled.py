@@ -17,7 +17,7 @@ from trafficnet.model.rules import Cooperative, Offers
 from trafficnet.model.scenario import Scenario
 
 WIDTHS = (32, 8, 1)  # how many runs may share the lanes; each width is compiled on first use
-CACHE_BYTES = 1 << 20  # Wider lanes pay only while the registers fit a core's own cache.
+CACHE_BYTES = 1 << 24  # Wider lanes pay only while the registers fit the processor's cache.
 
 
 class _Links:

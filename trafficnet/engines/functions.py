@@ -99,9 +99,8 @@ def ndtri(p: Any) -> Any:
 
 
 @_inline
-def poisson(mean: Any, level: Any) -> Any:
-    """`streams.poisson`."""
-    term = exp(0.0 - mean)
+def poisson(mean: Any, level: Any, term: Any) -> Any:
+    """`streams.poisson`, given the first `term`, exp(−mean), which seldom changes."""
     left, count, k = level - term, level * 0.0, 0.0
     while True:
         more = minimum(left, term) > 0.0

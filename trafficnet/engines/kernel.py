@@ -118,7 +118,7 @@ def _execute(memory: Any, cells: Any, tables: Any, section: int, tick: int) -> N
         elif op == Op.NDTRI:
             store(memory, target, ndtri(load(memory, a)))
         elif op == Op.POISSON:
-            store(memory, target, poisson(load(memory, a), load(memory, b)))
+            store(memory, target, poisson(load(memory, a), load(memory, b), load(memory, c)))
         elif op == Op.DRAW:
             store(memory, target, uniform(load(memory, a), load(memory, b), tick + 1))
         elif op == Op.DRAW_ONCE:

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from trafficnet.engines import streams
 from trafficnet.engines.tape import Op, Symbol, Tape
 from trafficnet.model.law import Law
@@ -27,6 +29,7 @@ class Recording:
             self.parameters | scenario.units,
         )
         self.states: dict[str, State] = {}
+        self._recent: dict[tuple[Route, float], Value] = {}
         self.changes = {0}
         self.factors: dict[int, dict[str, Value]] = defaultdict(dict)
         self.supplied: dict[str, tuple[Value, Value]] = {}
@@ -56,6 +59,13 @@ class Recording:
 
     def outflow(self, *places: Place, weights: Sequence[Value] | None = None) -> Value:
         return self._sum(self.outflows, places, weights)
+
+    def recent_outflow(self, route: Route, ticks: float) -> Value:
+        if (route, ticks) not in self._recent:
+            old = self.tape.register()
+            self._recent[route, ticks] = old + (self.outflow(route) - old) * (1 / ticks)
+            self.tape.write(old, self._recent[route, ticks])
+        return self._recent[route, ticks]
 
     def _sum(self, table: list[Symbol], places: Any, weights: Sequence[Value] | None) -> Value:
         pairs = zip(places, [1.0] * len(places) if weights is None else weights, strict=True)
@@ -96,7 +106,7 @@ class Recording:
         return self.tape.apply(Op.DRAW_ONCE, self.keys, streams.stream_key(stream))
 
     def poisson(self, mean: Value, uniform: Value) -> Value:
-        return self.tape.apply(Op.POISSON, mean, uniform)
+        return self.tape.apply(Op.POISSON, mean, uniform, np.exp(-mean))
 
     def scale(self, *places: Place, **factors: Value) -> None:
         for row in dict.fromkeys(row for place in places for row in self.network.rows(place)):

@@ -39,6 +39,7 @@ class Simulation:
         self.acting: str | None = "a process"  # whom to blame for a bad factor; None is trusted
         self._factors: dict[str, np.ndarray] = {}
         self._streams: dict[str, np.ndarray] = {}
+        self._recent: dict[tuple[Route, float], tuple[int, Value]] = {}
         self._scaled: set[tuple[str, Any]] = set()
         self._selections: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         self._changes: dict[int, list[tuple[Any, Callable[[Any], None]]]] = defaultdict(list)
@@ -125,6 +126,13 @@ class Simulation:
 
     def outflow(self, *places: Place, weights: Sequence[Value] | None = None) -> np.ndarray:
         return self._sum(self.outflows, places, weights)
+
+    def recent_outflow(self, route: Route, ticks: float) -> Value:
+        tick, mean = self._recent.get((route, ticks), (-1, 0.0))
+        if tick != self.tick:
+            mean = mean + (self.outflow(route) - mean) * (1 / ticks)
+            self._recent[route, ticks] = self.tick, mean
+        return mean
 
     def cell(self, route: Route) -> Any:
         return self._process(route).cell

@@ -117,6 +117,20 @@ _RIGHT_UNIT = {Op.SUBTRACT: 0.0, Op.DIVIDE: 1.0}
 _UNIT = {Op.ADD: 0.0, Op.MULTIPLY: 1.0, Op.MINIMUM: inf, Op.MAXIMUM: -inf}
 
 
+def _simplified(op: Op, operands: Sequence[Value]) -> Value | None:
+    """The result, where the constants among the operands make the computation needless."""
+    plain = [None if type(each) is Symbol else float(each) for each in operands]
+    if op in _UNIT and _UNIT[op] in plain:
+        return operands[1 - plain.index(_UNIT[op])]
+    if op in _RIGHT_UNIT and plain[1] == _RIGHT_UNIT[op]:
+        return operands[0]
+    if op is Op.MULTIPLY and 0.0 in plain:
+        return 0.0
+    if op is Op.WHERE and plain[0] is not None:
+        return operands[1 if plain[0] else 2]
+    return None
+
+
 class Tape:
     """A program in the making: slow instructions, and then sections that run at their own times.
 
@@ -145,16 +159,11 @@ class Tape:
 
     def apply(self, op: Op, *operands: Value, slow: bool = True) -> Value:
         """The result of `op`. It is slow if its operands are, unless told otherwise."""
-        plain = [None if isinstance(each, Symbol) else float(each) for each in operands]
-        if op in _UNIT and _UNIT[op] in plain:
-            return operands[1 - plain.index(_UNIT[op])]
-        if op in _RIGHT_UNIT and plain[1] == _RIGHT_UNIT[op]:
-            return operands[0]
-        if op is Op.MULTIPLY and 0.0 in plain:
-            return 0.0
-        if op is Op.WHERE and plain[0] is not None:
-            return operands[1 if plain[0] else 2]
-        symbols = tuple(map(self.symbol, operands))
+        symbols: Any = operands
+        if any(type(each) is not Symbol for each in operands):
+            if (simpler := _simplified(op, operands)) is not None:
+                return simpler
+            symbols = tuple(map(self.symbol, operands))
         if op is Op.MINIMUM and symbols[0].op is Op.MAXIMUM and self._at_hand(symbols[0]):
             op, symbols = Op.CLIP, (*symbols[0].operands, symbols[1])
         slow = slow and all(each.slow for each in symbols)

@@ -1,8 +1,11 @@
 """Scenarios from road networks: given directly, or named in a scenario file's `[network]`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from trafficnet.errors import InputError, unknown
 from trafficnet.formats.options import ReadOptions, validated
@@ -33,8 +36,14 @@ def from_network_table(
     """Build the scenario of a file in `folder`. `settings` override those of its `[network]`."""
     fields = dict(table)
     network = fields.pop("network")
-    if not (isinstance(network, dict) and isinstance(network.get("file"), str)):
-        raise InputError('[network] must name the network, as in file = "town.sumocfg"')
+    if isinstance(network, dict) and "links" in network and "file" not in network:
+        source, network = _written_out(network, fields["name"])
+    elif isinstance(network, dict) and isinstance(network.get("file"), str):
+        source = folder / network["file"]
+    else:
+        raise InputError(
+            '[network] must name the network, as in file = "town.sumocfg", or list its nodes and links'
+        )
     own = {name: value for name, value in network.items() if name != "file"}
     options = validated(
         ReadOptions, {n: v for n, v in own.items() if n in ReadOptions.model_fields}
@@ -47,7 +56,7 @@ def from_network_table(
     allowed = [name for name, field in RoadScenario.model_fields.items() if not field.exclude]
     for name in sorted(fields.keys() - allowed):
         raise InputError(unknown("key", name, allowed))
-    scenario = load_roads(folder / network["file"], own | dict(settings))
+    scenario = load_roads(source, own | dict(settings))
     # What has the wrong type is passed on as it is, for the scenario to refuse.
     for name, value in fields.items():
         if name in _ADDED and isinstance(value, list):
@@ -57,6 +66,23 @@ def from_network_table(
         elif name == "parameters" and isinstance(value, dict):
             fields[name] = _merged(scenario, value)
     return scenario.replace(**fields)
+
+
+def _written_out(network: Mapping[str, Any], name: Any) -> tuple[Roads, dict[str, Any]]:
+    """The roads that a `[network]` lists as rows of tables, and its settings for the translation."""
+    from trafficnet.formats.networks import roads_from_tables
+
+    rest, tables = dict(network), {}
+    for key in ("nodes", "links", "movements", "trips", "counts"):
+        if (rows := rest.pop(key, None)) is None and key != "nodes":
+            continue
+        if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
+            raise InputError(
+                f"[network] {key}: list its rows, as in {key} = [{{ ... }}, {{ ... }}]"
+            )
+        tables[key] = pd.DataFrame(rows)
+    reading = {key: rest.pop(key) for key in ReadOptions.model_fields if key in rest}
+    return replace(roads_from_tables(**tables, **reading), name=str(name)), rest
 
 
 def _merged(scenario: RoadScenario, changes: dict[str, Any]) -> dict[str, Any]:

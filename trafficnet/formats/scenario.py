@@ -32,7 +32,7 @@ def load(source: Any, **settings: Any) -> Scenario:
     """
     if isinstance(source, str) and source in built_in():
         with resources.as_file(resources.files("trafficnet.data") / f"{source}.toml") as path:
-            return load(path, **settings)
+            return _from_table(_read_table(path), path, settings)
     if isinstance(source, str | PathLike):
         source = Path(source)
         if not source.exists():
@@ -41,7 +41,7 @@ def load(source: Any, **settings: Any) -> Scenario:
             raise InputError(f"{source}: no such file or folder{hint}")
         if source.suffix.lower() in (".toml", ".nc"):
             try:
-                return _from_table(_read_table(source), source, settings)
+                return _checked(_from_table(_read_table(source), source, settings))
             except InputError as error:
                 named = str(error).startswith(str(source))
                 raise InputError(str(error) if named else f"{source}: {error}") from None
@@ -58,6 +58,15 @@ def save(scenario: Scenario, path: str | PathLike[str], *, overwrite: bool = Fal
         raise InputError(f"{path}: this file exists; choose another name, or overwrite it")
     text = tomli_w.dumps({"format": FORMAT, **json.loads(scenario.as_json)})
     write_atomically(Path(path), lambda draft: draft.write_text(text, encoding="utf-8"))
+
+
+def _checked(scenario: Scenario) -> Scenario:
+    """The model keeps what is acceptable as plain tables, which only the learner can judge."""
+    if scenario.acceptable:
+        from trafficnet.learning import as_criteria
+
+        as_criteria([{"level": "default"} | table for table in scenario.acceptable])
+    return scenario
 
 
 def _read_table(path: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from trafficnet.model.network import Network
 from trafficnet.model.numbers import Amount, Fraction, Positive, Value
-from trafficnet.model.parts import Controller, Now, Place, State, clip, ratio
+from trafficnet.model.parts import Controller, Now, Place, Route, State, clip, ratio
 
 
 def occupancy(now: Now, places: tuple[Place, ...]) -> Value:
@@ -16,21 +16,34 @@ def occupancy(now: Now, places: tuple[Place, ...]) -> Value:
 
 
 class RampMeter(Controller):
-    """Lets at most `rate` vehicles in a tick leave a `route`."""
+    """Lets at most `rate` vehicles in a tick leave a `place`.
+
+    On a chain of cells, such as a link, it stands at the last one that all its traffic passes.
+    """
 
     kind = "ramp_meter"
 
-    route: Place
+    place: Place
     rate: Amount
 
     def check(self, network: Network) -> None:
-        network.route(self.route)
+        self.position(network)
+
+    def position(self, network: Network) -> Route:
+        routes = network.select(self.place)
+        route, *others = network.entrances(self.place) or routes
+        if others:
+            raise ValueError(f"a meter needs one way in, and this place has {route} and more")
+        for _ in routes:
+            if len(ahead := network.after(route)) == 1 and ahead[0] in routes:
+                route = ahead[0]
+        return route
 
     def step(self, now: Now, state: State) -> None:
         self.admit(now, self.rate)
 
     def admit(self, now: Now, rate: Value) -> None:
-        route = now.network.route(self.route)
+        route = self.position(now.network)
         now.scale(route, capacity=np.minimum(ratio(rate, now.law(route).max_flow, 1.0), 1.0))
 
 

@@ -143,6 +143,11 @@ class Network:
         link = self.links.get((route.cell, route.downstream, route.population))
         return [self.routes[row] for row in link.receivers] if link else []
 
+    def entrances(self, place: Place) -> list[Route]:
+        """The routes of a place to which none of its own sends."""
+        routes = dict.fromkeys(self.select(place))
+        return [route for route in routes if routes.keys().isdisjoint(self.before(route))]
+
     def shares(self, route: Route) -> tuple[Any, ...]:
         """The route's turning fraction for each sender."""
         if (link := self.links.get((route.upstream, route.cell, route.population))) is None:

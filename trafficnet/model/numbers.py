@@ -3,9 +3,9 @@
 import ast
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 from itertools import pairwise
 from numbers import Real
 from typing import Annotated, Any
@@ -115,7 +115,10 @@ def _read(bounds: Bounds, timed: bool, value: Any) -> float | Formula | Schedule
         return float(value)
     if isinstance(value, str | Formula):
         formula = Formula(value if isinstance(value, str) else value.text, bounds)
-        return formula if formula.names else _read(bounds, timed, float(formula({})))
+        if formula.names:
+            return formula
+        with np.errstate(all="ignore"):
+            return _read(bounds, timed, float(formula({})))
     if not isinstance(value, Schedule | Mapping):
         raise ValueError(f"must be a number or a formula, not {value!r}")
     if not timed:
@@ -159,32 +162,23 @@ _PLAIN = {float, int, str, bool, type(None)}
 
 def variables(thing: Any, path: str = "") -> Iterator[tuple[str, Formula | Schedule]]:
     """Find every formula and schedule within `thing`, each with the path that leads to it."""
-    if isinstance(thing, Formula | Schedule):
+    if type(thing) in (Formula, Schedule):
         yield path, thing
-        if isinstance(thing, Schedule):
-            yield from variables(thing.values, path)
-    elif isinstance(thing, BaseModel | Mapping | tuple):
-        for key, each in _items(thing):
-            if type(each) not in _PLAIN:
-                step = f"[{key}]" if isinstance(key, int) else f".{key}"
-                yield from variables(each, path + step)
+    for key, each in _nested(thing.values if type(thing) is Schedule else thing):
+        yield from variables(each, f"{path}[{key}]" if type(key) is int else f"{path}.{key}")
 
 
 def bind(thing: Any, value_of: Callable[[Formula | Schedule], Value]) -> Any:
     """Copy `thing` with values in place of its formulas and schedules; without any, return it."""
-    if isinstance(thing, Formula | Schedule):
+    if type(thing) in (Formula, Schedule):
         return value_of(thing)
-    if not isinstance(thing, BaseModel | Mapping | tuple):
+    changed = {key: new for key, old in _nested(thing) if (new := bind(old, value_of)) is not old}
+    if not changed:
         return thing
-    old = dict(_items(thing))
-    new = {key: v if type(v) in _PLAIN else bind(v, value_of) for key, v in old.items()}
-    if all(map(operator.is_, old.values(), new.values())):
-        return thing
-    if isinstance(thing, BaseModel):
-        return type(thing).model_construct(**new)
-    if isinstance(thing, Mapping):
-        return new
-    return getattr(thing, "_make", tuple)(new.values())
+    new = dict(_items(thing)) | changed
+    if isinstance(thing, tuple):
+        return getattr(thing, "_make", tuple)(new.values())
+    return new if isinstance(thing, dict) else type(thing).model_construct(**new)
 
 
 def evaluate(thing: Any, parameters: Mapping[str, Value], tick: int = 0) -> Any:
@@ -204,7 +198,20 @@ def changes(thing: Any) -> set[int]:
     return {tick for schedule in schedules for tick in schedule.ticks[1:]}
 
 
-def _items(thing: BaseModel | Mapping[Any, Any] | tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
-    if isinstance(thing, BaseModel):
-        return ((name, getattr(thing, name)) for name in type(thing).model_fields)
-    return enumerate(thing) if isinstance(thing, tuple) else iter(thing.items())
+def _nested(thing: Any) -> list[tuple[Any, Any]]:
+    return [item for item in _items(thing) if type(item[1]) not in _PLAIN]
+
+
+def _items(thing: Any) -> Iterable[tuple[Any, Any]]:
+    # A city has millions of these, so the slower test for a model comes last.
+    if isinstance(thing, tuple):
+        return enumerate(thing)
+    if isinstance(thing, dict):
+        return thing.items()
+    own = getattr(thing, "__dict__", {})
+    return [(name, own[name]) for name in _fields(type(thing))]
+
+
+@cache
+def _fields(kind: type) -> tuple[str, ...]:
+    return tuple(kind.model_fields) if issubclass(kind, BaseModel) else ()

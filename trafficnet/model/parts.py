@@ -66,9 +66,7 @@ Place = Annotated[Any, PlainValidator(_place)]
 class Part(BaseModel):
     """An immutable piece of a scenario. `kind` is its name in scenario files."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=False
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     kind: ClassVar[str]
 
@@ -107,6 +105,9 @@ class Now(Protocol):
 
     def outflow(self, *places: Place, weights: Sequence[Value] | None = None) -> Value:
         """The vehicles that left in the latest step (q out)."""
+
+    def recent_outflow(self, route: Route, ticks: float) -> Value:
+        """A running mean of the outflow that forgets over `ticks`. Ask for it in every tick."""
 
     def cell(self, route: Route) -> Any:
         """The cell of a route, with the present values of its numbers."""

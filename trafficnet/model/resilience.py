@@ -98,13 +98,9 @@ class SpillbackTime(Measure):
 
     def observe(self, now: Now) -> Value:
         full: Value = 0.0
-        for place in self.places:
-            routes = now.network.select(place)
-            for route in routes:
-                if set(now.network.before(route)).isdisjoint(routes):
-                    law = now.law(route)
-                    critical = law.max_flow / law.speed
-                    full = np.maximum(full, now.density(route) > self.factor * critical)
+        for route in (route for place in self.places for route in now.network.entrances(place)):
+            law = now.law(route)
+            full = np.maximum(full, now.density(route) > self.factor * law.max_flow / law.speed)
         return full
 
     def result(self, now: Now, state: State) -> Value:

@@ -90,7 +90,9 @@ class Scenario(Part):
         """A copy in which some parameters have other defaults."""
         self.designs({name: [value] for name, value in values.items()})
         parameters = {
-            name: each.model_copy(update={"default": np.array(values[name]).item()}) if name in values else each
+            name: each.model_copy(update={"default": np.array(values[name]).item()})
+            if name in values
+            else each
             for name, each in self.parameters.items()
         }
         fixed = self.model_copy(update={"parameters": parameters})  # It shares the network.
@@ -171,7 +173,7 @@ class Scenario(Part):
         for formula, where in self._formulas.items():
             value = formula(values)
             message = f"{where}: {formula.text!r} must be {formula.bounds}"
-            refuse(~formula.bounds.hold(value), value, formula.names, message)
+            refuse(np.logical_not(formula.bounds.hold(value)), value, formula.names, message)
         for fractions, (u, v, _) in self._fractions.items():
             names = {n for _, f in variables(fractions) if isinstance(f, Formula) for n in f.names}
             for tick in (0, *sorted(changes(fractions))):
