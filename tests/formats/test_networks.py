@@ -55,7 +55,10 @@ def test_gmns_links_come_in_metres_and_both_ways_and_without_footpaths():
     east = roads.link["25"]
     assert (east.length, east.lanes, east.speed, east.capacity) == (1200.25, 2, 50, 1750.5)
     assert (roads.node["2"].x, roads.link["45:reverse"].end) == (1200.25, "4")
-    assert "give no speed: 30 km/h [road_types.residential.speed]" in notes(roads)
+    assert (
+        "speed of residential links: 30 km/h (2 without) [road_types.residential.speed]"
+        in notes(roads)
+    )
 
 
 def test_road_types_fill_only_what_is_blank():
@@ -63,7 +66,7 @@ def test_road_types_fill_only_what_is_blank():
     roads = read_roads(SAMPLES / "gmns", road_types=types)
     assert (roads.link["35"].speed, roads.link["35"].capacity) == (20, 900)
     assert roads.link["15"].speed == 50
-    assert "give no speed" not in notes(roads)
+    assert "speed of" not in notes(roads)
 
 
 def test_gmns_lanes_count_from_the_centre_and_pockets_add_to_them():
@@ -115,7 +118,7 @@ def test_a_green_window_can_wrap_round_the_cycle(sample):
     timing = "mvmt_id,start_green_time,end_green_time,cycle_time\n1,50,20,60\n5,25,45,60"
     roads = read_roads(sample("gmns", timing=timing))
     assert greens(roads.signals[0], ("15", "52")) == [(0, 20), (50, 60)]
-    assert "5 turns at signals are in no phase" in notes(roads)
+    assert "never have red: 5" in notes(roads)
 
 
 def test_arlington_has_its_stated_cycles_and_offsets(real_data):
@@ -196,7 +199,7 @@ def test_tntp_reaches_equal_times_and_passes_through_no_zone():
     wide = roads.link["4-5-1"]
     assert (wide.length, wide.speed, wide.lanes, wide.capacity) == (3500, 70, 2, 1800)
     assert roads.link["1-4"].connector
-    assert "5.5 trips stay within their zone" in notes(roads)
+    assert "use no road: 5.5" in notes(roads)
 
 
 def test_tntp_units_come_from_the_user_where_the_header_has_none(sample):
@@ -242,7 +245,7 @@ def test_graphml_has_lists_parallel_edges_and_loops():
     roads = read_roads(SAMPLES / "osm" / "town.graphml")
     found = {link.id: (link.length, link.lanes, link.speed) for link in roads.links}
     assert found == {"1-2-0": (278, 2, 45), "1-2-1": (310.5, 2, 30), "2-1-0": (278, 2, 50)}
-    assert "1 links end where they start" in notes(roads)
+    assert "end where they start: 1" in notes(roads)
 
 
 def test_an_osmnx_graph_reads_alike_in_memory_saved_and_projected(sample, tmp_path):

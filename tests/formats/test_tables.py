@@ -26,6 +26,8 @@ SAVED = {
     "blank rows": CLEAN.replace("\n", "\n,,\n\n").encode(),
     "title": ('Links, by "length\n\n' + CLEAN).encode(),
     "spare columns": CLEAN.replace("\n", ",,\n").encode(),
+    "ids with an exponent": CLEAN.replace("\n2,", "\n2.00E+00,").encode(),
+    "separate accents": CLEAN.replace("é", "e\u0301").encode(),
     "float ids": CLEAN.replace("\n1,", "\n1.0,").encode(),
 }
 

@@ -127,7 +127,7 @@ def _warnings(roads: Roads, vehicles: float) -> Iterator[str]:
     real = [link for link in roads.links if not link.connector]
     if odd := [link for link in real if not low <= link.speed <= high]:
         yield (
-            f"{len(odd)} links have a speed outside {low:g} to {high:g} km/h, "
+            f"links with a speed outside {low:g} to {high:g} km/h: {len(odd)}, "
             f"such as {odd[0].id} with {odd[0].speed:.3g}"
         )
     if real and not 5 <= (median := np.median([link.length for link in real])) <= 20_000:
@@ -135,7 +135,7 @@ def _warnings(roads: Roads, vehicles: float) -> Iterator[str]:
 
 
 def _shown(value: object) -> str:
-    return value if isinstance(value, str) else f"{value:,.1f}".removesuffix(".0")
+    return value if isinstance(value, str) else f"{value:,.2f}".rstrip("0").rstrip(".")
 
 
 def _first(lines: Sequence[str]) -> list[str]:

@@ -167,7 +167,7 @@ def _signals(
     options: ReadOptions,
     notes: list[Assumption],
 ) -> list[Signal]:
-    plan = None if options.timing_plan is None else str(options.timing_plan)
+    plan = options.timing_plan
     timings = [table for name in ("timing", *_RINGS[:2]) if (table := tables.get(name))]
     windows = [table for table in timings if table.column("start_green_time")]
     if turns and windows:
@@ -183,10 +183,10 @@ def _signals(
     nodes = {roads.link[turn[0]].end for turn in timed}
     lit = [roads.link[id] for id in {turn[0] for turn in timed}]
     if low := sum(link.capacity < 1200 for link in lit if link.capacity):
-        text = f"{low} links at signals have a capacity under 1,200 per lane: it is read as"
-        notes.append(Assumption(f"{text} the flow during green, so red lights lower it further"))
+        text = "capacity is read as the flow during green, so red lights lower it further"
+        notes.append(Assumption(f"{text}; links at signals with under 1,200 per lane: {low}"))
     if free := [t for t in roads.movement if roads.link[t[0]].end in nodes and t not in timed]:
-        text = f"{len(free)} turns at signals are in no phase and never have red"
+        text = f"turns at signals that are in no phase, and so never have red: {len(free)}"
         notes.append(Assumption(f"{text} (first: link {free[0][0]} to {free[0][1]})"))
     return signals
 

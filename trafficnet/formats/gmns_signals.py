@@ -107,6 +107,9 @@ def signals_from_rings(
                 for row in lights.merge(timing, on="number").itertuples()
             ]
             offset, number, reference = offsets.get((plan_id, name), (0.0, "", ""))
+            if number and number not in set(timing["number"]):
+                cause = unknown("coord_phase", number, timing["number"])
+                raise InputError(f"{tables['signal_coordination'].source}: {place}: {cause}")
             for row in timing[timing["number"] == number].itertuples():
                 offset -= row.start + row.green * ("yellow" in reference or "red" in reference)
                 offset -= min(row.clearance, YELLOW) * ("red" in reference)

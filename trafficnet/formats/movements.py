@@ -49,7 +49,7 @@ def with_movements(
     notes = list(roads.assumptions)
     if turns.isna().any():
         first = f"{table.source}, {table.row_word} {turns.index[turns.isna()][0]}"
-        text = f"{turns.isna().sum()} movements join links that do not meet and are left out"
+        text = f"movements left out because their links do not meet: {turns.isna().sum()}"
         notes.append(Assumption(f"{text} (first: {first})"))
     turns = turns.dropna()
     rows = table.where(table.cells.index.to_series().isin(turns.index))
@@ -69,7 +69,7 @@ def with_movements(
     ]
     widened = {id: len(lanes) for id, lanes in layout.items() if len(lanes) > roads.link[id].lanes}
     if widened:
-        text = f"{len(widened)} links end in turn pockets, which are taken to run their full length"
+        text = f"links whose turn pockets are taken to run their full length: {len(widened)}"
         notes.append(Assumption(text))
     wide = [replace(link, lanes=widened.get(link.id, link.lanes)) for link in roads.links]
     roads = replace(roads, links=wide, movements=movements, assumptions=notes)

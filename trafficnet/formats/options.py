@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from trafficnet.errors import InputError, unknown
+from trafficnet.errors import InputError, explain, unknown
+from trafficnet.model.parts import Id
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -91,7 +92,7 @@ class ReadOptions(_Options):
         examples=[{"residential": {"lanes": 1, "speed": 30}}],
     )
     left_hand: bool = Field(False, description="Whether traffic keeps left.", examples=[True])
-    timing_plan: str | int | None = Field(
+    timing_plan: Id | None = Field(
         None, description="The timing_plan_id of the signal plan to use.", examples=["1"]
     )
     trips: Path | None = Field(
@@ -140,9 +141,4 @@ def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        fault = error.errors()[0]
-        place, cause = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "extra_forbidden":
-            known = model if len(fault["loc"]) == 1 else RoadType
-            cause = unknown("option", fault["loc"][-1], known.model_fields)
-        raise InputError(f"{place}: {cause}") from None
+        raise InputError(explain(error, model)) from None

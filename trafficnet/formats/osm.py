@@ -68,7 +68,7 @@ def read_osm(path: Path, options: ReadOptions) -> Draft:
     edges = graph.edges(keys=True, data="osmid")
     roads = _restrict(draft.roads, {_link_id(*edge): way for *edge, way in edges}, restrictions)
     if skipped:
-        text = f"{skipped} turn restrictions run via a way or are incomplete, and are left out"
+        text = f"turn restrictions left out as via a way, or incomplete: {skipped}"
         roads = replace(roads, assumptions=[*roads.assumptions, Assumption(text)])
     return replace(draft, roads=roads)
 
@@ -96,7 +96,7 @@ def read_graph(graph: Any, options: ReadOptions, source: str = "graph") -> Draft
     text = f"free-flow speeds are {SHARE_OF_LIMIT:.0%} of the speed limits"
     notes = [*draft.roads.assumptions, Assumption(text, "speed_factor")]
     if loops := graph.number_of_edges() - len(edges):
-        notes.append(Assumption(f"{loops} links end where they start and are left out"))
+        notes.append(Assumption(f"links left out because they end where they start: {loops}"))
     return replace(draft, roads=replace(draft.roads, assumptions=notes))
 
 

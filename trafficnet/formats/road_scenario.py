@@ -42,7 +42,7 @@ def from_network_table(
         source = folder / network["file"]
     else:
         raise InputError(
-            '[network] must name the network, as in file = "town.sumocfg", or list its nodes and links'
+            '[network] must name a file, as in file = "town.sumocfg", or list nodes and links'
         )
     own = {name: value for name, value in network.items() if name != "file"}
     options = validated(
@@ -69,7 +69,7 @@ def from_network_table(
 
 
 def _written_out(network: Mapping[str, Any], name: Any) -> tuple[Roads, dict[str, Any]]:
-    """The roads that a `[network]` lists as rows of tables, and its settings for the translation."""
+    """The roads that a `[network]` lists as rows of tables, and its other settings."""
     from trafficnet.formats.networks import roads_from_tables
 
     rest, tables = dict(network), {}

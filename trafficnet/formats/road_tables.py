@@ -66,7 +66,7 @@ def build_roads(
     ]
     metres, project = _measure(links.source, frame, lines, conventions, options, notes)
     if blank := frame["length"].isna().sum():
-        notes.append(Assumption(f"{blank} links give no length: measured from the coordinates"))
+        notes.append(Assumption(f"links without a length, measured from the coordinates: {blank}"))
     frame["length"] = [
         project.length(line) if np.isnan(length) else length * metres
         for length, line in zip(frame["length"], lines, strict=True)
@@ -100,7 +100,7 @@ def signal_nodes(nodes: Table, roads: Roads) -> list[str]:
 
 def _types(links: Table) -> pd.Series:
     names = ("facility_type", "link_type_name", "type", "highway", "link_type")
-    return links.ids(*names, required=False).str.lower().str.replace(" ", "_")
+    return links.ids(*names, required=False).str.lower().str.replace(" ", "_").str.rstrip(".")
 
 
 def _for_cars(links: Table, conventions: Conventions, notes: list[Assumption]) -> Table:
@@ -111,7 +111,7 @@ def _for_cars(links: Table, conventions: Conventions, notes: list[Assumption]) -
     if barred.all():
         raise InputError(f"{links.source}: no link that cars can use; see allowed_uses and lanes")
     if barred.any():
-        notes.append(Assumption(f"{barred.sum()} links are not for cars and are left out"))
+        notes.append(Assumption(f"links left out as not for cars: {barred.sum()}"))
     return links.where(~barred)
 
 
@@ -248,5 +248,5 @@ def _spread_capacity(frame: pd.DataFrame, notes: list[Assumption]) -> None:
         lanes = lanes.clip(upper=MAX_LANES)
         frame.loc[whole, "lanes"] = lanes
         frame.loc[whole, "capacity"] = (total / lanes).clip(upper=MAX_LANE_CAPACITY)
-        text = f"{whole.sum()} links have a capacity over {MAX_LANE_CAPACITY:g} per lane"
-        notes.append(Assumption(f"{text}: read as the whole link's, with enough lanes to carry it"))
+        text = f"capacities over {MAX_LANE_CAPACITY:g} per lane, read as the whole link's"
+        notes.append(Assumption(f"{text} and given enough lanes: {whole.sum()}"))

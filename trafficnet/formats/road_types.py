@@ -59,7 +59,7 @@ def fill_by_type(links: pd.DataFrame, chosen: Mapping[str, RoadType]) -> list[As
             if (value := given.get(column, usual.get(column))) and len(blank):
                 links.loc[blank, column] = value
                 if column not in given:
-                    text = f"{len(blank)} links of type {name!r} give no {column}: {value:g}{unit}"
+                    text = f"{column} of {name} links: {value:g}{unit} ({len(blank)} without)"
                     notes.append(Assumption(text, f"road_types.{name}.{column}"))
     links["priority"] = types.map(ranks) if len(set(ranks.values())) > 1 else float("nan")
     return notes

@@ -3,12 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import NoReturn, Self
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -23,8 +25,8 @@ MAX_NUMBER = 1e12
 HEADER_LINES = 30
 
 _BLANKS = ["nan", "na", "n/a", "#n/a", "null", "<na>", "-"]
-_YES, _NO = ["1", "true", "t", "yes", "y", "wahr", "vrai"], ["0", "false", "f", "no", "n"]
-_NO += ["falsch", "faux"]
+_YES = ["1", "true", "t", "yes", "y", "wahr", "vrai"]
+_NO = ["0", "false", "f", "no", "n", "falsch", "faux"]
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
 
 
@@ -89,19 +91,18 @@ class Table:
 
     def words(self, *names: str) -> pd.Series:
         """A column of keywords, in lower case."""
-        words = self.text(*names).str.lower()
+        words = _each(self.text(*names), lambda word: normalize("NFKC", word).lower().rstrip("."))
         return words.mask(words.isin(_BLANKS), "")
 
     def ids(self, *names: str, required: bool = True, unique: bool = False) -> pd.Series:
         """A column of identifiers, in which `7.0` is `7`."""
-        ids = self.text(*names, required=required)
-        ids = ids.map({each: re.sub(r"^(-?\d+)[.,]0+$", r"\1", each) for each in ids.unique()})
+        ids = _each(self.text(*names, required=required), _identifier)
         if not required:
             ids = ids.mask(self.words(*names) == "", "")
         if unique:
             cause = "is there twice; give each row an id of its own"
             self.refuse(ids.duplicated(), self.column(*names), cause)
-        return ids.astype(object)
+        return ids
 
     def flags(self, *names: str, default: bool) -> pd.Series:
         """A column of yes and no."""
@@ -114,7 +115,7 @@ class Table:
     ) -> pd.Series:
         """A column of numbers from `low` to `high`, with NaN for blanks."""
         name, text = self.column(*names), self.text(*names, required=required)
-        numbers = text.map({each: self._number(each) for each in text.unique()}).astype(float)
+        numbers = _each(text, self._number).astype(float)
         blank = (self.words(*names) == "") & (not required)
         self.refuse(
             np.isinf(numbers) & text.str.contains("[.,]"),
@@ -129,8 +130,8 @@ class Table:
 
     def _number(self, text: str) -> float:
         """Read one number: NaN if it is none, and infinity if it can be read in two ways."""
-        text = text.replace("\u2212", "-").removeprefix("'")
-        text = re.sub(r"(?<=\d)[ \u00a0\u202f'\u2019](?=\d{3}(?!\d))", "", text)
+        text = normalize("NFKC", text).replace("\u2212", "-").removeprefix("'")
+        text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)
         for mark, other in (".,", ",."):
             grouped = _GROUPED % re.escape(mark)
             if mark not in text or not re.fullmatch(rf"{grouped}(\{other}\d*)?", text):
@@ -168,6 +169,19 @@ class Table:
         )
 
 
+def _each(column: pd.Series, convert: Callable[[str], object]) -> pd.Series:
+    """Convert each distinct value once."""
+    return column.map({value: convert(value) for value in column.unique()}).astype(object)
+
+
+def _identifier(text: str) -> str:
+    """Undo what a spreadsheet does to a whole number: 7.0 and 7.00E+00 are 7."""
+    text = normalize("NFKC", text)
+    if re.fullmatch(r"-?\d[.,]\d+[eE]\+\d\d?", text):
+        text = f"{Decimal(text.replace(',', '.')):f}"
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
+
+
 class NoHeaderError(InputError):
     """No line of a file names any of the expected columns."""
 
@@ -177,7 +191,7 @@ def read_table(
 ) -> Table:
     """Read a delimited file. Its header is the first line that names most columns of `expect`."""
     text, assumed = read_text(path, encoding)
-    lines = io.StringIO(text)
+    lines = io.StringIO(normalize("NFC", text))
     start, delimiter = _find_header(path, list(islice(lines, HEADER_LINES)), expect)
     lines.seek(0)
     rows = _rows(path, islice(lines, start, None), delimiter, start)

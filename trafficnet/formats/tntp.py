@@ -199,7 +199,7 @@ def _links(links: pd.DataFrame, closed: set[str], notes: list[Assumption]) -> li
     text = f"TNTP has no lanes: each link gets one for every {USUAL_LANE_CAPACITY:g} vehicles/h"
     notes.append(Assumption(f"{text}, and keeps its capacity"))
     if instant.any():
-        text = f"{instant.sum()} links have no time or no length: they are connectors of length 0"
+        text = f"links without time or length, made connectors of length 0: {instant.sum()}"
         notes.append(Assumption(text))
     columns = {
         "id": ids,

@@ -121,8 +121,8 @@ def with_made_up_signals(roads: Roads, nodes: Sequence[str]) -> Roads:
     ]
     notes = list(roads.assumptions)
     if plans:
-        text = f"Made-up signal plans for {len(plans)} junctions, which have lights but no timing"
+        text = f"Made-up signal plans for junctions with lights but no timing: {len(plans)}"
         notes.append(Assumption(text, "cycle, split and offset"))
     if apart := places.count(None):
-        notes.append(Assumption(f"{apart} traffic lights stand at no junction and are left out"))
+        notes.append(Assumption(f"traffic lights left out as standing at no junction: {apart}"))
     return replace(roads, signals=[*roads.signals, *plans], assumptions=notes)

@@ -98,10 +98,12 @@ def route_trips(
     text = f"trips are routed by user equilibrium (objective within {solution.gap:.3%})"
     notes = [*roads.assumptions, Assumption(f"{text}, and nobody reroutes")]
     if within := trips.loc[inside, "trips"].sum():
-        notes.append(Assumption(f"{within:,.6g} trips stay within their zone and use no road"))
+        notes.append(
+            Assumption(f"trips that stay within their zone and use no road: {within:,.7g}")
+        )
     if spread := sum(len(roads.zones[zone]) > 1 for zone in {*pairs.origin, *pairs.destination}):
-        text = f"trips are shared evenly among up to {NODES_PER_ZONE} nodes of each"
-        notes.append(Assumption(f"{spread} zones have no single centroid: {text}"))
+        text = f"their trips shared evenly among up to {NODES_PER_ZONE} nodes"
+        notes.append(Assumption(f"zones without a single centroid, {text}: {spread}"))
     demand = replace(demand_of(roads, turns, solution, period), unreachable=lost.to_dict())
     return replace(roads, demand=demand, assumptions=notes)
 
