@@ -1,5 +1,6 @@
 """What a study found, in words for a reader who knows traffic and no statistics."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,10 +13,19 @@ from trafficnet.report.style import number, percent, settings, with_unit
 
 Facts = Mapping[str, Any]
 
+MOST_ASSUMPTIONS = 500
+
 
 def answer(acceptance: Acceptance) -> dict[str, Any]:
     summary = acceptance.summary()
+    scenario = json.loads(acceptance.dataset.attrs.get("scenario", "{}"))
+    assumptions = scenario.get("assumptions", [])
     return {
+        "name": acceptance.dataset.attrs.get("name", "Design study"),
+        "description": scenario.get("description", ""),
+        "made_up": [text for text in assumptions if text.startswith("Made-up demand")],
+        "assumptions": assumptions[:MOST_ASSUMPTIONS],
+        "unlisted": max(len(assumptions) - MOST_ASSUMPTIONS, 0),
         "question": _question(summary),
         "headline": _headline(summary),
         "shares": _shares(summary),
@@ -25,16 +35,16 @@ def answer(acceptance: Acceptance) -> dict[str, Any]:
     }
 
 
-def listed(items: Sequence[str]) -> str:
+def _listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def estimate(value: float, std: float) -> str:
+def _estimate(value: float, std: float) -> str:
     """A value ± its 95% interval, which has two significant digits."""
     if (reach := SURE * std) <= 1e-6 * abs(value) or reach < 1e-9:
         return number(value)
     places = max(0, 1 - int(np.log10(reach) // 1))
-    return " ± ".join(f"{each:,.{places}f}" for each in (value, reach))
+    return " ±\N{NO-BREAK SPACE}".join(f"{each:,.{places}f}" for each in (value, reach))
 
 
 def _amount(text: str, unit: str) -> str:
@@ -44,12 +54,14 @@ def _amount(text: str, unit: str) -> str:
 def _question(summary: Facts) -> str:
     terms = []
     for criterion, level in zip(summary["criteria"], summary["grades"][0]["level"], strict=True):
-        target = _amount(number(level), criterion["unit"])
+        relation, target = criterion["relation"], _amount(number(level), criterion["unit"])
         if benchmark := criterion["benchmark"]:
-            design = criterion["level"][0]["design"]
-            target = f"that of {benchmark} ({target})" if design else f"today's ({target})"
-        terms.append(f"the {criterion['label']} {criterion['relation']} {target}")
-    return f"For which values of {listed(summary['vary'])} is {listed(terms)}?"
+            relation = "no lower than" if relation == "at least" else "no higher than"
+            rival = f"that of {benchmark}" if criterion["level"][0]["design"] else "today's"
+            target = f"{rival} ({target})"
+        terms.append(f"the {criterion['label']} {relation} {target}")
+    which = f"values of {_listed(summary['vary'])}" if len(summary["vary"]) <= 4 else "designs"
+    return f"For which {which} is {_listed(terms)}?"
 
 
 def _headline(summary: Facts) -> str:
@@ -83,6 +95,8 @@ def _advice(summary: Facts) -> str:
         return f"The study points to {design}, but it failed its check: do not act on it yet."
     if summary["recommended"] is not None:
         return f"The study recommends {design}."
+    if summary["outer_share"] == 0 and not best["sure"]:
+        return "There is none to recommend. Try wider ranges, other parameters or an easier level."
     if (check.get("best") or {}).get("verdict") == "refuted":
         return (
             f"No design is recommended: new runs showed that the most promising, {design}, fails."
@@ -123,7 +137,7 @@ def _comparison(acceptance: Acceptance, summary: Facts) -> dict[str, Any]:
         {
             "name": with_unit(criterion["label"], criterion["unit"]),
             "note": f"must be {criterion['relation']} {number(level['level'][c])}",
-            "cells": list(map(estimate, mean[:, c], std[:, c])),
+            "cells": list(map(_estimate, mean[:, c], std[:, c])),
         }
         for c, criterion in enumerate(summary["criteria"])
     ]
@@ -140,9 +154,9 @@ def _gains(summary: Facts, best: Facts) -> list[str]:
     ):
         if criterion["benchmark"]:
             rival = criterion["benchmark"] if criterion["level"][0]["design"] else "today's design"
-            size = _amount(estimate(abs(gain), std), criterion["unit"])
+            size = _amount(_estimate(abs(gain), std), criterion["unit"])
             side = "better" if gain >= 0 else "worse"
-            gains.append(f"Its {criterion['label']} is {size} {side} than that of {rival}.")
+            gains.append(f"Its {criterion['label']} is {side} than that of {rival} by {size}.")
     return gains
 
 

@@ -1,7 +1,8 @@
 // The map of the acceptable set: two chosen axes, and a slider for each parameter.
 
 const PASSES = [13, 41, 101]; // Nodes along an axis: a rough map at once, and then finer ones.
-const VERDICTS = ["Acceptable", "Too close to call", "Not acceptable"];
+const VERDICTS = ["acceptable", "too close to call", "not acceptable"];
+const DARKENING = [0.3, 0, 0.16, 0]; // Of each colour, where the margin is largest.
 
 const byId = (id) => document.getElementById(id);
 const rgb = (hex) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16));
@@ -150,7 +151,7 @@ class Explorer {
       const level = `${sign > 0 ? "at least" : "at most"} ${short(this.model.levels.level[grade][c])}`;
       return `${label}: ${figure} ${unit === "1" ? "" : unit} (must be ${level})`;
     });
-    byId("reading").value = [`Your choice: ${VERDICTS[verdictOf(lower, upper)].toLowerCase()}`, ...lines].join("\n");
+    byId("reading").value = [`Your choice: ${VERDICTS[verdictOf(lower, upper)]}`, ...lines].join("\n");
     byId("reading").style.borderColor = this.model.colours[verdictOf(lower, upper)];
   }
 
@@ -186,7 +187,10 @@ class Explorer {
     const width = (this.canvas.width = Math.ceil(this.canvas.clientWidth * density) || 1);
     const height = (this.canvas.height = Math.ceil(this.canvas.clientHeight * density) || 1);
     const image = new ImageData(width, height);
-    const colours = [...this.model.colours, "#17232e"].map((hex) => [...rgb(hex), 255]);
+    const colours = [...this.model.colours, "#17232e"].map(rgb);
+    const [least, most] = [Math.min(...fields[1]), Math.max(...fields[1])];
+    const nearest = clamp(0, least, most);
+    const depthOf = (margin) => (margin - nearest) / ((margin > nearest ? most : least) - nearest || 1);
     const stencil = across.stencil(columns, width);
     const above = new Uint8Array(width);
     up.stencil(rows, height).reverse().forEach(([low, high, lift], line) => {
@@ -199,7 +203,9 @@ class Explorer {
         const inside = +(at(middle) >= 0);
         const border = (line && inside !== above[pixel]) || (pixel && inside !== above[pixel - 1]);
         above[pixel] = inside;
-        image.data.set(colours[border ? 3 : verdictOf(at(lower), at(upper))], 4 * (line * width + pixel));
+        const kind = border ? 3 : verdictOf(at(lower), at(upper));
+        const light = 1 - DARKENING[kind] * depthOf(at(middle));
+        for (let k = 0; k < 4; k++) image.data[4 * (line * width + pixel) + k] = k < 3 ? colours[kind][k] * light : 255;
       }
     });
     this.canvas.getContext("2d").putImageData(image, 0, 0);

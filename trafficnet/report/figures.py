@@ -38,7 +38,9 @@ def plot_acceptance(
     that lies off this plane has a faint marker. `points` adds the designs that were simulated.
     """
     acceptance = _part(acceptance, Acceptance)
-    x, y = choose_axes(acceptance, x, y)
+    x, y = choose_axes(acceptance, x, y, [name for name in acceptance.vary if name not in (at or ())])
+    for name in {x, y} & set(at or ()):
+        raise InputError(f"at: {name!r} is on an axis; leave it out, or choose other axes")
     marks, parameters = landmarks(acceptance), acceptance.parameters
     start = {**list(marks.values())[-1], **(at or {})}
     held = {name: value for name, value in start.items() if name not in (x, y)}
@@ -139,6 +141,7 @@ def plot_learning_curve(acceptance: Acceptance, ax: Axes | None = None, **line: 
     ax.plot(history["runs"], history["error_bound"], **{"marker": "o", "ms": 4, **line})
     ax.update_datalim([(0, 0)])
     ax.autoscale()
+    ax.margins(0.08)
     ax.set(xlim=(0, None), ylim=(0, None))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.yaxis.set_major_formatter(PercentFormatter(1))

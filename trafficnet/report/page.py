@@ -1,6 +1,5 @@
 """The report: one page that holds its own styles, scripts and data."""
 
-import json
 from base64 import b64encode
 from importlib.resources import files
 from io import BytesIO
@@ -23,14 +22,11 @@ if TYPE_CHECKING:
     from trafficnet.studying import Study
 
 SCRIPTS = ("forecast.js", "explorer.js", "playback.js")
-MOST_ASSUMPTIONS = 500
 
 
 def render(study: "Study") -> str:
     acceptance, attrs = study.acceptance, study.acceptance.dataset.attrs
-    about = vars(study.scenario) if study.scenario else json.loads(attrs.get("scenario", "{}"))
-    assumptions = about.get("assumptions", ())
-    x, y = choose_axes(acceptance, ranking=study.screening.ranking)
+    x, y = choose_axes(acceptance, None, None, study.screening.ranking)
     if model := surfaces.export(acceptance):
         model |= {"axes": [x, y], "colours": list(VERDICTS.values())}
     source = files(__package__)
@@ -38,11 +34,6 @@ def render(study: "Study") -> str:
         study=study,
         attrs=attrs,
         summary=acceptance.summary(),
-        name=about.get("name", "Design study"),
-        description=about.get("description", ""),
-        made_up=[text for text in assumptions if text.startswith("Made-up demand")],
-        assumptions=assumptions[:MOST_ASSUMPTIONS],
-        unlisted=max(len(assumptions) - MOST_ASSUMPTIONS, 0),
         model=model,
         picture=_picture(acceptance, x, y),
         effects=_bars(study.screening),

@@ -35,7 +35,7 @@ def landmarks(acceptance: Acceptance) -> dict[str, dict[str, Any]]:
 
 
 def choose_axes(
-    acceptance: Acceptance, x: str | None = None, y: str | None = None, ranking: Sequence[str] = ()
+    acceptance: Acceptance, x: str | None, y: str | None, ranking: Sequence[str]
 ) -> tuple[str, str | None]:
     """Fill in the axes that are not given: long ranges first, and among those by `ranking`."""
     vary = acceptance.vary
