@@ -111,7 +111,8 @@ class Grid:
             for a, b in self.links
         )
         vehicles = (
-            f'<vehicle id="{k}.{j}" depart="{depart:.1f}"><route edges="{" ".join(name(*link) for link in path)}"/></vehicle>'
+            f'<vehicle id="{k}.{j}" depart="{depart:.1f}">'
+            f'<route edges="{" ".join(name(*link) for link in path)}"/></vehicle>'
             for k, (depart, path) in enumerate(self.groups)
             for j in range(GROUP)
         )
@@ -119,34 +120,11 @@ class Grid:
             (folder / f"{root}.xml").write_text("\n".join([f"<{root}>", *lines, f"</{root}>"]))
         programs, net = Path(sumo.SUMO_HOME) / "bin", folder / "net.xml"
         os.environ.setdefault("SUMO_HOME", sumo.SUMO_HOME)
-        build = [
-            programs / "netconvert",
-            "-n",
-            folder / "nodes.xml",
-            "-e",
-            folder / "edges.xml",
-            "-o",
-            net,
-        ]
-        build += [
-            "--no-internal-links",
-            "--no-turnarounds",
-            "--tls.cycle.time",
-            "60",
-            "-X",
-            "never",
-        ]
-        subprocess.run(build, check=True, capture_output=True)
-        command = [
-            programs / "sumo",
-            "--mesosim",
-            "-n",
-            net,
-            "-r",
-            folder / "routes.xml",
-            "-e",
-            HOUR,
-        ]
+        build = [programs / "netconvert", "-n", folder / "nodes.xml", "-e", folder / "edges.xml"]
+        build += ["-o", net, "--no-internal-links", "--no-turnarounds", "--tls.cycle.time", "60"]
+        subprocess.run([*build, "-X", "never"], check=True, capture_output=True)
+        command = [programs / "sumo", "--mesosim", "-n", net, "-r", folder / "routes.xml"]
+        command += ["-e", HOUR]
         command += ["--step-length", TICK, "--no-step-log", "--no-warnings", "-X", "never"]
         return list(map(str, command + ["--meso-junction-control"] * self.signals))
 

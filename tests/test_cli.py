@@ -42,7 +42,7 @@ def same_results(a, b):
 
 
 def test_help_loads_no_numerical_library():
-    code = "from trafficnet.cli import _parser; _parser().format_help(); import sys; print(*sys.modules)"
+    code = "import sys, trafficnet.cli as cli; cli._parser().format_help(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "argparse" in loaded
     assert not {"numpy", "pandas", "numba", "scipy", "pydantic"} & set(loaded)

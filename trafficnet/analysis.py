@@ -100,8 +100,8 @@ def learn(
         criteria = question.criteria(measure, level)
     budget = default_budget(question, budget, strategy, options)
     settings = {"strategy": strategy, "error": error, "surrogate": surrogate}
-    request = {"command": "learn", "criteria": criteria, "vary": vary, "fixed": question.fixed}
-    request |= {"budget": budget, "seed": seed, **settings}
+    request: dict[str, Any] = {"command": "learn", "criteria": criteria, "vary": vary}
+    request |= {"fixed": question.fixed, "budget": budget, "seed": seed, **settings}
     if start is not None:
         request["start"] = _identity(subject, start)
         vary = vary or start.vary

@@ -121,7 +121,7 @@ def _scenario(args: Namespace) -> tuple[Any, dict[str, float]]:
         scenario = scenario.replace(**changes)
     if args.signals:
         scenario = scenario.with_signals(args.signals)
-    fixed = {}
+    fixed: dict[str, float] = {}
     for setting in args.set or ():
         name, _, text = (piece.strip() for piece in setting.partition("="))
         try:

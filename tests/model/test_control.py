@@ -98,7 +98,7 @@ def test_alinea_holds_the_freeways_merge_and_saves_time_only_with_a_capacity_dro
     assert metered < 0.9 * free
     without = [each for each in freeway.controllers if each.name != "breakdown"]
     result = tn.simulate(freeway.replace(controllers=without), designs, runs=64)
-    metered, free = result.travel_time.mean("run")
+    metered, free = result.travel_time.mean("run").values
     assert metered == pytest.approx(free, rel=0.02)
 
 

@@ -134,10 +134,10 @@ def _execute(memory: Any, cells: Any, tables: Any, section: int, tick: int) -> N
                 total = multiply_add(load(memory, lists[j]), load(memory, lists[j + 1]), total)
             store(memory, target, total)
         elif op == Op.STEP:
-            j = np.intp(b) - 2
-            while cells[lists[j], 0] > tick:
-                j -= 2
-            store(memory, target, load(memory, lists[j + 1]))
+            step = np.intp(b) - 2
+            while cells[lists[step], 0] > tick:
+                step -= 2
+            store(memory, target, load(memory, lists[step + 1]))
         else:
             _linear_program(cells, lists[a:b], target)
 

@@ -18,9 +18,7 @@ from trafficnet.model.scenario import Scenario
 Engine = Literal["auto", "simpy", "compiled"]
 
 SIMPY_BATCH = 256  # runs that share each event
-CHUNK_STEPS = (
-    4e7  # routes × ticks × runs in a chunk of the compiled engine: some hundredths of a second
-)
+CHUNK_STEPS = 4e7  # routes × ticks × runs in a compiled chunk: some hundredths of a second
 CHUNK_BYTES = 1 << 27  # of traces in a chunk, unless one run alone has more
 
 
@@ -121,8 +119,8 @@ class Runner:
 
             yield partial(get_reusable_executor(self.workers).submit, job), 2 * self.workers
         else:
-            with ThreadPoolExecutor(self.workers) as threads:
-                yield partial(threads.submit, job), 2 * self.workers
+            with ThreadPoolExecutor(self.workers) as pool:
+                yield lambda chunk: pool.submit(job, chunk), 2 * self.workers
 
 
 class _Boxed:

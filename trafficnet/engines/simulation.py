@@ -49,7 +49,8 @@ class Simulation:
         self._agents = [AgentProcess(self, agent) for agent in scenario.agents]
         acting = self._agents[: len(scenario.signals + scenario.controllers)]
         self._states = {process.agent.name: process.state for process in acting}
-        for process in (*self.cells.values(), *self._agents):
+        processes: list[Any] = [*self.cells.values(), *self._agents]
+        for process in processes:
             self.env.process(process.run())
         self.env.process(self._clock())
 
@@ -64,7 +65,7 @@ class Simulation:
         self.sending, self.sent = np.zeros((2, count, len(self.batch.keys)))
         self.slots, free = np.zeros(len(self.network.routes), int), 0
         for process in self.cells.values():
-            leaving = [partial(Exits, self, exits[process])] if exits[process] else []
+            leaving: list[Any] = [partial(Exits, self, exits[process])] if exits[process] else []
             for make in (*inlets(self, links[process]), *leaving):
                 process.links.append(make(free))
                 free += process.links[-1].size

@@ -230,7 +230,8 @@ class Tape:
 
         code: list[list[int]] = []
         lists: list[int] = []
-        starts, free, borrowed = [0], [], set()
+        borrowed: set[Symbol] = set()
+        starts, free = [0], []
         for section in sections:
             for symbol in section:
                 if symbol.register < 0 and symbol not in last_use:

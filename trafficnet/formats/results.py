@@ -33,7 +33,7 @@ def digest(*pieces: bytes) -> str:
 
 
 def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
-    """Have `write` fill a draft that then takes the place of `path`: no crash leaves half a file."""
+    """Have `write` fill a draft that then replaces `path`: no crash leaves half a file."""
     draft = path.with_name(f".{path.name}.part")
     try:
         write(draft)
@@ -131,7 +131,7 @@ class Folder:
         return self.path / name
 
     def journal(self, simulator: Simulator, replayed: Callable[[int], object]) -> Simulator:
-        """Keep each round's runs on disk. A seed repeats, so a restarted job asks for them again."""
+        """Keep each round's runs on disk, where a restarted job that asks again finds them."""
 
         def simulate(designs: pd.DataFrame, runs: np.ndarray, seed: int) -> pd.DataFrame:
             rows = pd.util.hash_pandas_object(designs, index=False) if designs.size else runs

@@ -150,11 +150,11 @@ class MaxPressure(Adaptive):
 
     def choose(self, now: Now, state: State, current: Sequence[Value], overdue: Value) -> Value:
         served = self.served(now.network)
-        routes = dict.fromkeys(route for routes in served for route in routes)
-        pressure = {route: self.pressure(now, route) for route in routes}
+        stoppable = dict.fromkeys(route for routes in served for route in routes)
+        pressure = {route: self.pressure(now, route) for route in stoppable}
         choice, best = state.stage, 0.0
         for k, routes in enumerate(served):
-            score = sum(pressure[route] for route in routes)
+            score: Value = sum(pressure[route] for route in routes)
             held = np.where(overdue, 0.0, score * (1 + self.margin))
             score = np.where(current[k], held, score)
             choice, best = np.where(score > best, k, choice), np.maximum(score, best)

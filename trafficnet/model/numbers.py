@@ -209,9 +209,9 @@ def _items(thing: Any) -> Iterable[tuple[Any, Any]]:
     if isinstance(thing, dict):
         return thing.items()
     own = getattr(thing, "__dict__", {})
-    return [(name, own[name]) for name in _fields(type(thing))]
+    return [(name, own[name]) for name in _fields(thing.__class__)]
 
 
 @cache
-def _fields(kind: type) -> tuple[str, ...]:
+def _fields(kind: Any) -> tuple[str, ...]:
     return tuple(kind.model_fields) if issubclass(kind, BaseModel) else ()

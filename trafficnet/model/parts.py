@@ -93,9 +93,14 @@ class Now(Protocol):
     """
 
     network: "Network"
-    sources: Sequence[str]  # their names
-    tick: Value
     tick_seconds: float
+
+    @property
+    def tick(self) -> Value: ...
+
+    @property
+    def sources(self) -> Sequence[str]:
+        """Their names."""
 
     def density(self, *places: Place, weights: Sequence[Value] | None = None) -> Value:
         """The density (ρ). `weights` has one number for each place."""

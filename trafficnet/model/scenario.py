@@ -18,7 +18,7 @@ from trafficnet.model.kinds import AS_TABLE, AS_TABLES, one, several
 from trafficnet.model.law import BaseCell
 from trafficnet.model.measures import Flow, Measure
 from trafficnet.model.network import Network
-from trafficnet.model.numbers import Formula, Fraction, changes, evaluate, variables
+from trafficnet.model.numbers import Formula, Fraction, Value, changes, evaluate, variables
 from trafficnet.model.parts import VEHICLES, Agent, Controller, Id, Part, Place
 from trafficnet.model.rules import DemandProportional, Rule
 from trafficnet.model.signals import Signal
@@ -163,7 +163,7 @@ class Scenario(Part):
     def _check_values(self, table: pd.DataFrame) -> None:
         values = {name: column.to_numpy() for name, column in table.items()} | self.units
 
-        def refuse(unfit: np.ndarray, value: np.ndarray, names: Any, message: str) -> None:
+        def refuse(unfit: Value, value: Value, names: Any, message: str) -> None:
             if np.any(unfit):
                 row = int(np.argmax(unfit))
                 names = [name for name in table if name in names]

@@ -1,0 +1,64 @@
+"""The manual's examples run, in order, in an empty folder for each page.
+
+A `python` block is executed, as is each `$ trafficnet` line of a `console` block. A block whose
+first line is `# name.ext` is a file for the later ones.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import trafficnet as tn
+from trafficnet import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EXAMPLES = [
+    name
+    for name, page in PAGES.items()
+    if re.search("```(python|console)", page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    text, names = PAGES[name].read_text("utf-8"), {"__name__": "example"}
+    for block in BLOCK.finditer(text):
+        language, code = block.groups()
+        if language == "python":
+            lines = "\n" * text.count("\n", 0, block.start(2))
+            exec(compile(lines + code, str(PAGES[name]), "exec"), names)
+        elif language == "console":
+            for line in re.findall(r"^\$ trafficnet (.*)", code, re.MULTILINE):
+                assert cli.main(shlex.split(line, comments=True)) == 0, line
+        elif file := re.match(r"# ([\w/-]+\.\w+)\n", code):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(file[1]).write_text(code[file.end() :], encoding="utf-8")
+    plt.close("all")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_the_links_lead_somewhere(name):
+    page = PAGES[name]
+    prose = BLOCK.sub("", page.read_text("utf-8"))
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_references_name_all_that_is_public():
+    api, commands = (PAGES[name].read_text("utf-8") for name in ("api", "command-line"))
+    assert [name for name in tn.__all__ if not re.search(rf"`{name}\b", api)] == []
+    assert [flag for flag in cli._FLAGS if not re.search(rf"`{flag}[ `]", commands)] == []
