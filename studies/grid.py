@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 import trafficnet as tn
-from trafficnet.roads.network import Demand, Link, Movement, Node, Phase, Roads, Signal
+from trafficnet import Demand, Link, Movement, Node, Roads, SignalPhase, SignalPlan
 
 HOUR, TICK, GROUP, LENGTH, SPEED = 3600, 5, 5, 500, 50
 
@@ -46,7 +46,7 @@ class Grid:
         def plan(node):
             own = [(a[0][0] == a[1][0], (name(*a), name(*b))) for a, b in turns if a[1] == node]
             greens = ([turn for upright, turn in own if upright == k] for k in (False, True))
-            return Signal(name(node), [Phase(30, green) for green in greens])
+            return SignalPlan(name(node), [SignalPhase(30, green) for green in greens])
 
         return Roads(
             nodes=[Node(name(node), *(LENGTH * k for k in node)) for node in self.nodes],

@@ -45,7 +45,7 @@ RANDOM_PLANS = 4
 
 
 def write_plan(signals, path: Path, cycle: float, weights, shifts) -> Path:
-    """Scale each signal's cycle, weight its first main green, and shift it by a share of the cycle."""
+    """Scale each signal's cycle, weight its first main green, and shift it by part of a cycle."""
     root = ElementTree.Element("additional")
     for signal, weight, shift in zip(signals, weights, shifts, strict=True):
         durations = np.array([phase.duration for phase in signal.phases])

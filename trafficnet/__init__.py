@@ -12,9 +12,11 @@ _PUBLIC = {
     "formats.networks": "read_roads roads_from_tables",
     "formats.check": "check",
     "formats.sumo_export": "export",
+    "roads.network": "Roads Node Link Movement SignalPlan SignalPhase Demand",
     "roads.results": "by_link by_junction gridlock",
     "simulating": "simulate start",
     "analysis": "screen learn verify Screening Acceptance",
+    "questions": "batched",
     "learning": (
         "Published Expectation PolynomialUtility ExpectileUtility SquareRootUtility Utility "
         "Quantile Exceedance ConditionalValueAtRisk BetaBenchmark BenchmarkDesign"
@@ -39,6 +41,7 @@ _PUBLIC = {
     "model.resilience": "LongestQueue RecoveryTime SpillbackTime ActiveShare",
     "model.sources": "Source Constant Scheduled Normal Autoregressive Poisson Mirror FrankCopula",
     "model.measures": "Measure Flow Throughput MeanSpeed",
+    "model.road_measures": "TravelTime Delay Arrivals",
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 

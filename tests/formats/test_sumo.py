@@ -100,7 +100,8 @@ DEMANDS = {
     '<flow id="b" from="NC" to="CS" begin="100" period="20"/>'
     '<flow id="c" from="SC" to="CE" begin="200" period="10" number="7"/>'
     '<flow id="d" from="EC" to="CW" begin="400" end="1000" number="40"/>',
-    "interval": '<interval begin="100" end="300"><flow id="a" from="WC" to="CE" number="9"/></interval>',
+    "interval": '<interval begin="100" end="300"><flow id="a" from="WC" to="CE" number="9"/>'
+    "</interval>",
     "zones": '<trip id="a" depart="100" fromTaz="west" toTaz="north"/>',
 }
 

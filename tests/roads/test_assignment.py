@@ -10,7 +10,7 @@ from trafficnet.errors import InputError
 from trafficnet.formats.networks import read_roads
 from trafficnet.roads.assignment import Graph, assign
 from trafficnet.roads.made_up import with_made_up_demand, with_made_up_signals
-from trafficnet.roads.network import Link, Movement, Node, Phase, Roads, Signal
+from trafficnet.roads.network import Link, Movement, Node, Roads, SignalPhase, SignalPlan
 from trafficnet.roads.od import Period, from_counts, loads, route_trips
 
 
@@ -131,7 +131,7 @@ def test_load_allows_for_the_green_and_the_lanes_of_a_turn():
         roads,
         links=[replace(link, lanes=2, capacity=1800) for link in roads.links],
         movements=[Movement(*ahead, lanes=[0]), Movement(*left, lanes=[1])],
-        signals=[Signal("s", [Phase(45, [ahead]), Phase(15, [left])])],
+        signals=[SignalPlan("s", [SignalPhase(45, [ahead]), SignalPhase(15, [left])])],
     )
     found = loads(from_counts(roads, {ahead: 900, left: 540}, Period()))
     assert found["01>11"] == pytest.approx(540 / (1800 * 15 / 60))

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import trafficnet as tn
+from trafficnet import Demand, Link, Node, Roads, SignalPhase, SignalPlan
 from trafficnet.cli import main
-from trafficnet.roads import Demand, Link, Node, Phase, Roads, Signal
 
 
 def ring(flow):
@@ -55,7 +55,7 @@ def signal():
     nodes = [Node("a", 0, 0), Node("b", 300, 0), Node("c", 450, 0)]
     links = [Link("in", "a", "b", 300, 1, 54, 1800), Link("out", "b", "c", 150, 1, 54, 1800)]
     links.append(Link("back", "c", "b", 150))
-    plan = Signal("s", [Phase(30), Phase(30, [("in", "out")])])
+    plan = SignalPlan("s", [SignalPhase(30), SignalPhase(30, [("in", "out")])])
     roads = Roads(
         nodes, links, signals=[plan], demand=Demand((0, 1200), {"in": [600]}, exits={"out": [1]})
     )

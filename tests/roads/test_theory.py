@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import trafficnet as tn
-from trafficnet.roads import Demand, Link, Movement, Node, Phase, Roads, Signal
+from trafficnet import Demand, Link, Movement, Node, Roads, SignalPhase, SignalPlan
 
 SPEED, CAPACITY, JAM = 54.0, 1800.0, 1000 / 7.5  # km/h, vehicles/h, vehicles/km
 WAVE = CAPACITY / (JAM - CAPACITY / SPEED)
@@ -24,7 +24,11 @@ def road(lengths, flow, seconds, lanes=None, signals=()):
 
 
 def light(after, red, green):
-    return [Signal("s", [Phase(red), Phase(green, green=[(f"l{after}", f"l{after + 1}")])])]
+    return [
+        SignalPlan(
+            "s", [SignalPhase(red), SignalPhase(green, green=[(f"l{after}", f"l{after + 1}")])]
+        )
+    ]
 
 
 def steady(roads, every=1, **settings):
@@ -188,11 +192,13 @@ def test_giving_way_follows_tanner(major):
     q, headway = major / 3600, 3600 / CAPACITY
     tanner = capacity(0, even) * (1 - q * headway) * exp(-q * (4.5 - headway))
     assert capacity(major, even) == pytest.approx(tanner, rel=1e-3)
-    assert capacity(major, random) == pytest.approx(tanner, rel=0.1)
+    # A random stream has lulls, which the mean over ten seconds counts once more.
+    assert tanner < capacity(major, random) < 1.2 * tanner
 
 
 def test_a_shared_lane_has_the_harmonic_mean_of_its_movements_capacities():
     movements = [Movement(*AHEAD, yields_to=[("wx", "xe")]), Movement(*LEFT, yields_to=[])]
+    movements.append(Movement("wx", "xe", yields_to=[]))
 
     def capacity(flows):
         return steady(crossing(900, movements, flows), 600)["flow"].sel(link="sx")[-1].item()
@@ -203,7 +209,9 @@ def test_a_shared_lane_has_the_harmonic_mean_of_its_movements_capacities():
 
 def test_a_turn_lane_holds_its_own_queue_and_then_blocks_the_road():
     movements = [Movement(*AHEAD, lanes=[0]), Movement(*LEFT, lanes=[1])]
-    signals = [Signal("s", [Phase(1800, green=[AHEAD]), Phase(1800, green=[AHEAD, LEFT])])]
+    signals = [
+        SignalPlan("s", [SignalPhase(1800, green=[AHEAD]), SignalPhase(1800, green=[AHEAD, LEFT])])
+    ]
     roads = crossing(0, movements, {AHEAD: 720, LEFT: 180}, signals, lanes=2)
     ahead = steady(roads, sorting_distance=150)["flow"].sel(link="xn", time=slice(0, 1800))
     # Four go ahead for each that waits in the 150 m, or in the cells where the lanes part.

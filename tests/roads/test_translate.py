@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 
 import trafficnet as tn
+from trafficnet import Demand, Link, Movement, Node, Roads, SignalPhase, SignalPlan
 from trafficnet.model.junction import Junction
-from trafficnet.roads import Demand, Link, Movement, Node, Phase, Roads, Signal
 from trafficnet.roads.counts import demand_from_counts
 from trafficnet.roads.flows import divide
 from trafficnet.roads.geometry import gives_way
 from trafficnet.roads.lanes import balance
 from trafficnet.roads.plans import made_up_plan
+from trafficnet.roads.platoons import profile
 
 
 def town(seed, load):
-    """A 3 × 3 grid with odd lengths and lanes, doubled links, loops, signals and changing demand."""
+    """A 3 × 3 grid with odd lengths and lanes, twin links, loops, signals and changing demand."""
     random = np.random.default_rng(seed)
     nodes = [Node(f"{x}{y}", 100 * x, 100 * y) for x, y in product(range(3), repeat=2)]
     pairs = [(a.id, b.id) for a in nodes for b in nodes if abs(a.x - b.x) + abs(a.y - b.y) == 100]
@@ -92,6 +93,25 @@ def test_an_interval_shorter_than_a_tick_loses_no_arrival():
     assert tn.simulate(scenario, runs=1)["throughput"].item() / 6 == pytest.approx(10)
 
 
+def test_a_profile_bunches_the_arrivals_of_each_interval():
+    demand = Demand((0, 60, 120), {"l": [3600, 7200]}, profiles={"l": [2, 0, 0.5, 1.5]})
+    roads = Roads([Node("a", 0, 0), Node("b", 9, 0)], [Link("l", "a", "b", 14, 12)], demand=demand)
+    scenario = tn.load(roads).fix(demand_noise=0)
+    found = tn.by_link(scenario, tn.simulate(scenario, runs=400, trace=tn.Trace(every=30)))
+    np.testing.assert_allclose(
+        found["flow"].mean("run").squeeze(), [7200, 0, 3600, 10800], atol=600
+    )
+
+
+def test_only_bunching_beyond_chance_becomes_a_profile():
+    random = np.random.default_rng(0)
+    assert sum(profile(random.poisson(2, (4, 64))) is None for _ in range(100)) > 85
+    rates = np.tile(np.repeat([4.0, 0.0], 4), (4, 8))
+    factors = profile(random.poisson(rates)).reshape(rates.shape)
+    np.testing.assert_allclose(factors.mean(axis=1), 1)
+    assert np.abs(factors - rates / 2).mean() < 0.1
+
+
 def corridor(east=600, west=300, **settings):
     """Three signals, 250 m apart on a street of 45 km/h, each with a side street."""
     nodes = [Node(str(k), 250 * k, 0) for k in range(5)]
@@ -107,8 +127,13 @@ def corridor(east=600, west=300, **settings):
             [(f"{k - 1}{k}", f"{k}{k + 1}"), (f"{k + 1}{k}", f"{k}{k - 1}")],
             [(f"s{k}", f"n{k}")],
         )
-        phases = [Phase(20, side), Phase(4, yellow=side), Phase(32, main), Phase(4, yellow=main)]
-        signals.append(Signal(f"at {k}", phases, offset=3))
+        phases = [
+            SignalPhase(20, side),
+            SignalPhase(4, yellow=side),
+            SignalPhase(32, main),
+            SignalPhase(4, yellow=main),
+        ]
+        signals.append(SignalPlan(f"at {k}", phases, offset=3))
         entries[f"s{k}"], flows = [200], flows | dict.fromkeys(main + side, (1,))
     roads = Roads(nodes, links, signals=signals, demand=Demand((0, 900), entries, flows))
     return tn.load(roads, **settings)
@@ -171,7 +196,9 @@ def test_the_simulated_lights_are_those_of_the_plan():
 def test_a_later_plan_with_other_phases_takes_over():
     roads = corridor(1800).roads
     main, side = roads.signals[0].phases[2].green, roads.signals[0].phases[0].green
-    later = Signal("at 1", [Phase(10, main), Phase(45, side), Phase(5)], start=300)
+    later = SignalPlan(
+        "at 1", [SignalPhase(10, main), SignalPhase(45, side), SignalPhase(5)], start=300
+    )
     scenario = tn.load(replace(roads, signals=[*roads.signals, later]))
     flow = tn.by_link(scenario, tn.simulate(scenario, runs=1, trace=tn.Trace(every=60)))["flow"]
     before, after = flow.sel(link="01", run=0, time=[240, 840])
@@ -223,8 +250,14 @@ def test_counts_that_disagree_enter_or_leave_in_between():
     [
         ({"movements": [Movement("wx", "ex")]}, "one link ends at 'x', the other starts at 'e'"),
         ({"movements": [Movement("wx", "xe", lanes=[1])]}, "lanes must be among 0 to 0"),
-        ({"signals": [Signal("s", [Phase(9, [("wx", "xw")])])]}, "signal 's': unknown movement"),
-        ({"signals": [Signal("s", [Phase(float("nan"))])]}, "phase 1: duration must be a finite"),
+        (
+            {"signals": [SignalPlan("s", [SignalPhase(9, [("wx", "xw")])])]},
+            "signal 's': unknown movement",
+        ),
+        (
+            {"signals": [SignalPlan("s", [SignalPhase(float("nan"))])]},
+            "phase 1: duration must be a finite",
+        ),
         ({"demand": Demand((0, 60), {"wy": [1]})}, "unknown link 'wy'"),
         ({"demand": Demand((0, 60), {"wx": 1})}, "a rate for each of the 1 intervals"),
         ({"demand": Demand((0, 60), {"wx": [-1]})}, "rate must be 0 or more"),

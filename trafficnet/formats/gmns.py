@@ -22,7 +22,7 @@ from trafficnet.formats.road_tables import (
     signal_nodes,
 )
 from trafficnet.formats.tables import Table
-from trafficnet.roads.network import Assumption, Roads, Signal, Turn
+from trafficnet.roads.network import Assumption, Roads, SignalPlan, Turn
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _RINGS = ("signal_timing_plan", "signal_timing_phase", "signal_phase_mvmt")
@@ -166,7 +166,7 @@ def _signals(
     roads: Roads,
     options: ReadOptions,
     notes: list[Assumption],
-) -> list[Signal]:
+) -> list[SignalPlan]:
     plan = options.timing_plan
     timings = [table for name in ("timing", *_RINGS[:2]) if (table := tables.get(name))]
     windows = [table for table in timings if table.column("start_green_time")]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from trafficnet.errors import InputError, unknown
 from trafficnet.formats.tables import Table
-from trafficnet.roads.network import Assumption, Phase, Roads, Signal, Turn
+from trafficnet.roads.network import Assumption, Roads, SignalPhase, SignalPlan, Turn
 
 YELLOW = 4.0
 MAX_CYCLE = 3600.0
@@ -25,7 +25,7 @@ class Window(NamedTuple):
     protected: bool
 
 
-def phases_from_windows(windows: list[Window], cycle: float) -> list[Phase]:
+def phases_from_windows(windows: list[Window], cycle: float) -> list[SignalPhase]:
     """Cut a cycle wherever a light changes."""
     changes = {0.0, round(cycle, 3)}
     for _, start, green, yellow, _ in windows:
@@ -37,13 +37,13 @@ def phases_from_windows(windows: list[Window], cycle: float) -> list[Phase]:
         going = {w.turn for w, age in ages if age < w.green}
         ending = {w.turn for w, age in ages if age < w.green + w.yellow}
         lights = sorted(protected), sorted(going - protected), sorted(ending - going)
-        phases.append(Phase(round(end - begin, 3), *lights))
+        phases.append(SignalPhase(round(end - begin, 3), *lights))
     return phases
 
 
 def signals_from_windows(
     table: Table, turns: Mapping[str, Turn], roads: Roads, plan: str | None, notes: list[Assumption]
-) -> list[Signal]:
+) -> list[SignalPlan]:
     """One signal for each node of a table in the style of signal4gmns."""
     table = table.where(table.ids("mvmt_id").isin(turns))
     rows = pd.DataFrame(
@@ -64,7 +64,7 @@ def signals_from_windows(
         green = (group["end"] - group["start"]).map(lambda span, c=cycle: span + c * (span < 0))
         columns = group["turn"], group["start"], green, 0 * green, group["protected"]
         windows = [Window(*row) for row in zip(*columns, strict=True)]
-        signals.append(Signal(node, phases_from_windows(windows, cycle)))
+        signals.append(SignalPlan(node, phases_from_windows(windows, cycle)))
     if signals:
         notes.append(Assumption("green windows are used as given, with no yellow added"))
     return signals
@@ -76,7 +76,7 @@ def signals_from_rings(
     roads: Roads,
     plan: str | None,
     notes: list[Assumption],
-) -> list[Signal]:
+) -> list[SignalPlan]:
     """One signal for each controller in the specification's timing tables."""
     plans, phases = tables["signal_timing_plan"], _phase_frame(tables["signal_timing_phase"])
     rows = pd.DataFrame(
@@ -113,7 +113,7 @@ def signals_from_rings(
             for row in timing[timing["number"] == number].itertuples():
                 offset -= row.start + row.green * ("yellow" in reference or "red" in reference)
                 offset -= min(row.clearance, YELLOW) * ("red" in reference)
-            signals.append(Signal(name, phases_from_windows(windows, length), offset % length))
+            signals.append(SignalPlan(name, phases_from_windows(windows, length), offset % length))
     return signals
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -15,10 +16,14 @@ from trafficnet.formats.sumo_network import Network
 from trafficnet.formats.sumo_signals import Programs
 from trafficnet.formats.sumo_xml import Configuration, read_configuration, read_tags
 from trafficnet.roads.counts import demand_from_counts, demand_from_shares
-from trafficnet.roads.network import Assumption, Demand, Roads, Signal, Turn
+from trafficnet.roads.network import Assumption, Demand, Roads, SignalPlan, Turn
+from trafficnet.roads.periods import subdivide
+from trafficnet.roads.platoons import profile
 
 INTERVAL = 900.0  # Seconds over which departures are averaged into a rate.
 MAX_INTERVALS = 96
+PLATOON = 10.0  # Seconds to which departures keep their bunching,
+MAX_PARTS = 2048  # in a period that is short enough for so many parts.
 HOUR = 3600.0
 
 
@@ -68,7 +73,7 @@ def _usable(roads: Roads, network: Network, closed: Collection[Turn]) -> Roads:
     turns = {turn for turn in roads.movement if turn not in closed and set(turn) <= links.keys()}
     ends = {node for link in links.values() for node in (link.start, link.end)}
 
-    def within(plan: Signal) -> Signal:
+    def within(plan: SignalPlan) -> SignalPlan:
         lights = ("green", "permitted", "yellow")
         phases = (
             replace(phase, **{light: getattr(phase, light) & turns for light in lights})
@@ -145,6 +150,23 @@ class _Tally:
         self.metres += counts.sum(axis=1) @ [batch.spacing for batch in batches]
         return counts.sum(axis=0) * HOUR / np.diff(self.times)
 
+    def profiles(self, starting: dict[str, list[Batch]]) -> dict[str, np.ndarray]:
+        """The bunching on those links whose vehicles have their own times of departure."""
+        spans, parts = np.diff(self.times), 1
+        while spans.max() / parts > PLATOON and 2 * parts * len(spans) <= MAX_PARTS:
+            parts *= 2
+        edges, found = subdivide(self.times, parts), {}
+        for link, batches in starting.items():
+            begin, end, count, _ = np.array(batches).T
+            single = begin == end
+            counts = np.histogram(begin[single], edges, weights=count[single])[0].reshape(-1, parts)
+            if (factors := profile(counts)) is not None:
+                # The link's flows stay even.
+                everyone = np.maximum(self.counts(batches).sum(axis=0), 1e-12)
+                share = np.minimum(counts.sum(axis=1) * self.scale / everyone, 1.0)
+                found[link] = 1 + np.repeat(share, parts) * (factors - 1)
+        return found
+
     def spacing(self) -> float | None:
         return round(float(self.metres / self.vehicles), 2) if self.metres else None
 
@@ -162,18 +184,24 @@ class _Tally:
                 f"{roads.name}: no vehicle sets out between {self.times[0]:g} s and "
                 f"{self.times[-1]:g} s; change <begin> and <end> in the .sumocfg"
             )
-        entries, flows, exits = (defaultdict(lambda: np.zeros(len(times) - 1)) for _ in range(3))
+        nothing = partial(np.zeros, len(times) - 1)
+        entries: dict[str, np.ndarray] = defaultdict(nothing)
+        flows: dict[Turn, np.ndarray] = defaultdict(nothing)
+        exits: dict[str, np.ndarray] = defaultdict(nothing)
+        starting: dict[str, list[Batch]] = defaultdict(list)
         if starts := [way for way in ways if way.open]:
             for way in starts:
+                starting[way.places[0][0]] += traffic.trips[way]
                 entries[way.places[0][0]] += ways.pop(way)
             relations = (traffic.counts | traffic.shares).items()
             shares = {turn: self.counts(batches).sum(axis=0) for turn, batches in relations}
             divided = demand_from_shares(roads, times, dict(entries), shares)
-            flows.update(divided.flows)
-            exits.update(divided.exits)
+            flows |= {turn: np.array(rates) for turn, rates in divided.flows.items()}
+            exits |= {link: np.array(rates) for link, rates in divided.exits.items()}
         unreachable: dict[tuple[str, str], float] = defaultdict(float)
         for way, edges in _paths(ways, network, closed):
             if edges:
+                starting[edges[0]] += traffic.trips[way]
                 entries[edges[0]] += ways[way]
                 exits[edges[-1]] += ways[way]
                 for turn in pairwise(edges):
@@ -187,7 +215,14 @@ class _Tally:
                 f"{roads.name}: no trip has a way through the network, such as from {origin!r} "
                 f"to {destination!r}; check the connections and the lanes' permissions"
             )
-        return Demand(times, dict(entries), dict(flows), dict(exits), False, dict(unreachable))
+        return Demand(
+            times,
+            dict(entries),
+            dict(flows),
+            dict(exits),
+            unreachable=dict(unreachable),
+            profiles=self.profiles(starting),
+        )
 
 
 def _paths(
@@ -200,7 +235,7 @@ def _paths(
         if way.routed:
             edges = [edge for (edge,) in way.places]
         else:
-            parts = [fastest.get((way.vehicle, *leg)) for leg in pairwise(way.places)]
-            edges = [] if None in parts else parts[0] + [e for part in parts[1:] for e in part[1:]]
+            parts = [fastest.get((way.vehicle, *leg), []) for leg in pairwise(way.places)]
+            edges = parts[0] + [e for part in parts[1:] for e in part[1:]] if all(parts) else []
         joined = all(turn in network.movements for turn in pairwise(edges))
         yield way, edges if edges and edges[0] in network.links and joined else []

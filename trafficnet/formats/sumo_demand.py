@@ -28,7 +28,7 @@ class Kind(NamedTuple):
 
 
 class Way(NamedTuple):
-    """The places that a trip passes. If `routed` they are all its edges; if `open` it has no end."""
+    """The places that a trip passes. If `routed`, all its edges; if `open`, it has no end."""
 
     vehicle: str
     places: tuple[Ends, ...]
@@ -40,11 +40,11 @@ class Way(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """`count` vehicles that set out evenly from `begin` to `end`, which may be the same time."""
+    """`number` vehicles that set out evenly from `begin` to `end`, which may be the same time."""
 
     begin: float
     end: float
-    count: float
+    number: float
     spacing: float = 0.0
 
 

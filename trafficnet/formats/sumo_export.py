@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from trafficnet.errors import InputError
 from trafficnet.model.scenario import Scenario
-from trafficnet.roads.network import Roads, Signal
+from trafficnet.roads.network import Roads, SignalPlan
 from trafficnet.roads.translate import RoadScenario
 
 PROGRAM = "trafficnet"
@@ -41,9 +41,9 @@ def export(
         raise InputError(f"{path}: cannot be written ({error.strerror})") from None
 
 
-def _programs(roads: Roads, plans: Iterable[Signal]) -> bytes:
+def _programs(roads: Roads, plans: Iterable[SignalPlan]) -> bytes:
     root = ElementTree.Element("additional")
-    by_signal: dict[str, list[Signal]] = defaultdict(list)
+    by_signal: dict[str, list[SignalPlan]] = defaultdict(list)
     for plan in sorted(plans, key=lambda plan: plan.start):
         by_signal[plan.id].append(plan)
     if not by_signal:
@@ -63,11 +63,11 @@ def _programs(roads: Roads, plans: Iterable[Signal]) -> bytes:
     return ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n"
 
 
-def _logic(roads: Roads, plan: Signal, program: str) -> ElementTree.Element:
+def _logic(roads: Roads, plan: SignalPlan, program: str) -> ElementTree.Element:
     if not all(phase.state for phase in plan.phases):
         raise InputError(
             f"{roads.name}: signal {plan.id!r} does not come from a SUMO network, so SUMO's "
-            "numbers for its lights are not known; convert the network with netconvert and load that"
+            "numbers for its lights are not known; convert it with netconvert and load that"
         )
     changes = [math.floor(t + 0.5 + 1e-9) for t in accumulate(p.duration for p in plan.phases)]
     durations = [max(after - before, 1) for before, after in pairwise([0, *changes])]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from trafficnet.errors import unknown
 from trafficnet.formats.sumo_network import Network
 from trafficnet.formats.sumo_xml import Tag
-from trafficnet.roads.network import Assumption, Phase, Signal, Turn
+from trafficnet.roads.network import Assumption, SignalPhase, SignalPlan, Turn
 
 _LIGHTS = {"green": "GO", "permitted": "gso", "yellow": "yY", "red": "ru"}  # best first
 
@@ -45,7 +45,7 @@ class Programs:
                 raise tag.fault(unknown("WAUT", name, self.timetables))
             self.timetable_of[tag.text("junctionID")] = self.timetables[name]
 
-    def plans(self, begin: float, end: float) -> list[Signal]:
+    def plans(self, begin: float, end: float) -> list[SignalPlan]:
         """The plans that run between two times of day."""
         plans = []
         for name in filter(self.programs.get, self.indices):
@@ -55,11 +55,11 @@ class Programs:
                     plans.append(replace(self._plan(name, program, begin), start=start - begin))
                 elif len(running) > 1:
                     state = "o" * (1 + max(map(max, self.indices[name].values())))
-                    dark = Phase(1.0, permitted=frozenset(self.indices[name]), state=state)
-                    plans.append(Signal(name, (dark,), start=start - begin))
+                    dark = SignalPhase(1.0, permitted=frozenset(self.indices[name]), state=state)
+                    plans.append(SignalPlan(name, (dark,), start=start - begin))
         return plans
 
-    def closed(self, plans: Iterable[Signal]) -> set[Turn]:
+    def closed(self, plans: Iterable[SignalPlan]) -> set[Turn]:
         """The movements that have a light, but never a green one."""
         served = {turn for p in plans for f in p.phases for turn in (*f.green, *f.permitted)}
         return {turn for plan in plans for turn in self.indices[plan.id]} - served
@@ -89,17 +89,17 @@ class Programs:
             )
         return list(running.items())
 
-    def _plan(self, name: str, program: str, begin: float) -> Signal:
+    def _plan(self, name: str, program: str, begin: float) -> SignalPlan:
         logic, timed = self.programs[name][program], self.offsets[name, program]
         phases = tuple(self._phase(logic, tag) for tag in _in_order(logic))
         if not (phases := tuple(phase for phase in phases if phase.duration)):
             raise logic.fault("its cycle lasts 0 s; give a phase a duration")
         if timed.text("offset", "") == "begin":
-            return Signal(name, phases)
+            return SignalPlan(name, phases)
         cycle = sum(phase.duration for phase in phases)
-        return Signal(name, phases, timed.number("offset", 0.0, -math.inf) - begin % cycle)
+        return SignalPlan(name, phases, timed.number("offset", 0.0, -math.inf) - begin % cycle)
 
-    def _phase(self, logic: Tag, tag: Tag) -> Phase:
+    def _phase(self, logic: Tag, tag: Tag) -> SignalPhase:
         state, indices = tag.text("state"), self.indices[logic.text("id")]
         needed = 1 + max(map(max, indices.values()))
         if len(state) < needed or set(state) - set("".join(_LIGHTS.values())):
@@ -114,7 +114,7 @@ class Programs:
         if set(state) & set("yYu"):  # A clearance, also where it is only for people or bicycles.
             least = most = duration
         green, permitted, yellow, _ = map(frozenset, lights.values())
-        return Phase(duration, green, permitted, yellow, least, most, state)
+        return SignalPhase(duration, green, permitted, yellow, least, most, state)
 
 
 def _in_order(logic: Tag) -> list[Tag]:

@@ -132,7 +132,7 @@ class Autoregressive(Normal):
 
 
 class Poisson(Random):
-    """Random arrivals, `rate` in a tick on average.
+    """Random arrivals, `rate` × `profile` in a tick on average.
 
     Each run is a day whose rate is scaled by a lognormal factor with mean 1 and the coefficient of
     variation `day_noise`. Sources with the same `day` share that factor's noise.
@@ -141,10 +141,11 @@ class Poisson(Random):
     kind = "poisson"
 
     rate: Annotated[Any, within(0, MAX_POISSON / 2), PlainSerializer(write)]
+    profile: Amount = 1.0
     day_noise: Amount = 0.0
     day: Id = "day"
 
     def flow(self, now: Now, state: State) -> Value:
         variance = np.log(1 + self.day_noise * self.day_noise)
         factor = np.exp(np.sqrt(variance) * ndtri(now.draw_once(self.day)) - variance / 2)
-        return now.poisson(self.rate * factor, self.uniform(now))
+        return now.poisson(self.rate * self.profile * factor, self.uniform(now))

@@ -1,18 +1,16 @@
 """Demand from what is known at the junctions: counted turns, or the shares in which they divide."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from trafficnet.errors import InputError
 from trafficnet.roads.flows import divide, volumes, ways_on
-from trafficnet.roads.network import Demand, Roads, Turn
+from trafficnet.roads.network import Demand, Roads, Series, Turn
 
 
-def demand_from_counts(
-    roads: Roads, times: Sequence[float], counts: Mapping[Turn, Sequence[float]]
-) -> Demand:
+def demand_from_counts(roads: Roads, times: Series, counts: Mapping[Turn, Series]) -> Demand:
     """Make demand of the vehicles per hour counted on some turns, in each interval of `times`.
 
     Counted traffic follows a road for as long as it has only one way to go. Where the counts at
@@ -48,9 +46,9 @@ def demand_from_counts(
 
 def demand_from_shares(
     roads: Roads,
-    times: Sequence[float],
-    entries: Mapping[str, Sequence[float]],
-    shares: Mapping[Turn, Sequence[float]],
+    times: Series,
+    entries: Mapping[str, Series],
+    shares: Mapping[Turn, Series],
 ) -> Demand:
     """Follow `entries`, in vehicles per hour, as they divide in proportion to `shares`.
 
@@ -65,9 +63,11 @@ def demand_from_shares(
         )
         for k in range(len(times) - 1)
     ]
-    flows, exits = {}, {}
+    flows: dict[Turn, Series] = {}
+    exits: dict[str, Series] = {}
     for link, ways in divided.shares.items():
         volume = np.array([each[link] for each in steady])
-        flows |= {(link, way): (volume * f).tolist() for way, f in ways.items() if way is not None}
-        exits |= {link: (volume * f).tolist() for way, f in ways.items() if way is None}
+        flows |= {(link, way): volume * f for way, f in ways.items() if way is not None}
+        if None in ways:
+            exits[link] = volume * ways[None]
     return Demand(tuple(times), entries, flows, exits)

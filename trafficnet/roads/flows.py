@@ -45,7 +45,8 @@ def divide(roads: Roads, demand: Demand) -> Flows:
     while waiting:
         if (link := waiting.pop()) in shares:
             continue
-        ways = given.get(link) or dict.fromkeys(ways_on(roads, link) or [None], np.ones(len(spans)))
+        possible: list[Onward] = [*ways_on(roads, link)] or [None]
+        ways = given.get(link) or dict.fromkeys(possible, np.ones(len(spans)))
         total = sum(ways.values())
         means[link] = {way: float(rates @ spans / (total @ spans)) for way, rates in ways.items()}
         shares[link] = {

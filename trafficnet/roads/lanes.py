@@ -72,9 +72,9 @@ def lane_groups(
     return groups
 
 
-def pooled(marks: Sequence[set[Hashable]]) -> list[list[int]]:
+def pooled(marks: Sequence[set[Key]]) -> list[list[int]]:
     """Gather the positions of the `marks` that overlap, directly or through others."""
-    pools: list[tuple[list[int], set[Hashable]]] = []
+    pools: list[tuple[list[int], set[Key]]] = []
     for number, own in enumerate(marks):
         members, all_marks = [number], set(own)
         for pool in [pool for pool in pools if pool[1] & own]:

@@ -12,10 +12,14 @@ from itertools import pairwise
 from math import isfinite
 from numbers import Integral, Real
 
+import numpy as np
+
 from trafficnet.errors import InputError, unknown
 
 Turn = tuple[str, str]
 """A movement's name: the ids of the link that it leaves and of the link that it enters."""
+
+Series = Sequence[float] | np.ndarray
 
 MAX_LANES = 32
 
@@ -76,7 +80,7 @@ class Movement:
 
 
 @dataclass(frozen=True)
-class Phase:
+class SignalPhase:
     """A stretch of a signal's cycle in which no light changes. Movements not named have red.
 
     `green` movements have the right of way, and `permitted` ones go but give way. A phase with
@@ -98,7 +102,7 @@ class Phase:
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalPlan:
     """A fixed-time plan, for one junction or several. It controls the movements that it names.
 
     The first phase begins `offset` seconds into the period, and again after every cycle. Plans
@@ -106,7 +110,7 @@ class Signal:
     """
 
     id: str
-    phases: Sequence[Phase]
+    phases: Sequence[SignalPhase]
     offset: float = 0.0
     start: float = 0.0
 
@@ -126,21 +130,23 @@ class Demand:
     Vehicles appear at the start of a link (`entries`), pass from link to link (`flows`) and leave
     at the end of a link (`exits`). Only the entries set the amount of traffic: a link's flows and
     exits set the shares in which it divides. `unreachable` counts the trips left out for want of
-    a path, by origin and destination.
+    a path, by origin and destination. Where arrivals come in platoons or surges, `profiles` has
+    factors on a link's entries, for a number of equal parts of each interval.
     """
 
-    times: Sequence[float]
-    entries: Mapping[str, Sequence[float]]
-    flows: Mapping[Turn, Sequence[float]] = field(default_factory=dict)
-    exits: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    times: Series
+    entries: Mapping[str, Series]
+    flows: Mapping[Turn, Series] = field(default_factory=dict)
+    exits: Mapping[str, Series] = field(default_factory=dict)
     made_up: bool = False
     unreachable: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    profiles: Mapping[str, Series] = field(default_factory=dict)
 
     @property
     def duration(self) -> float:
         return self.times[-1]
 
-    def mean(self, rates: Sequence[float]) -> float:
+    def mean(self, rates: Series) -> float:
         """Average one of this demand's series over the period."""
         spans = zip(rates, pairwise(self.times), strict=True)
         return sum(rate * (end - begin) for rate, (begin, end) in spans) / self.duration
@@ -176,7 +182,7 @@ class Roads:
     nodes: Sequence[Node]
     links: Sequence[Link]
     movements: Sequence[Movement] = ()
-    signals: Sequence[Signal] = ()
+    signals: Sequence[SignalPlan] = ()
     demand: Demand | None = None
     zones: Mapping[str, Sequence[str]] = field(default_factory=dict)
     assumptions: Sequence[Assumption] = ()
@@ -334,6 +340,14 @@ def _demand_faults(roads: Roads) -> Iterator[str]:
     if len(times) < 2 or times[0] != 0 or any(b <= a for a, b in pairwise(times)):
         yield "demand: times must start at 0 and rise, such as (0, 3600)"
     yield from _missing("demand", "link", [*demand.entries, *demand.exits], roads.link)
+    yield from _missing("demand profile", "entry", demand.profiles, demand.entries)
+    for link, factors in demand.profiles.items():
+        place = f"demand profile of {link!r}"
+        count = len(factors) if isinstance(factors, Collection) else 0
+        if not count or count % (len(times) - 1):
+            yield f"{place}: give equally many factors for each of the {len(times) - 1} intervals"
+        for factor in factors:
+            yield from _positive(place, or_zero=True, factor=factor)
     yield from _missing("demand", "movement", demand.flows, roads.movement)
     for key, rates in [*demand.entries.items(), *demand.flows.items(), *demand.exits.items()]:
         place = f"demand on {key!r}"

@@ -1,15 +1,23 @@
 """A demand's intervals, on the grid of ticks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from trafficnet.roads.network import Series
+
+
+def subdivide(times: np.ndarray, parts: int) -> np.ndarray:
+    """The times that cut each interval into equal parts."""
+    steps = np.arange(parts * (len(times) - 1) + 1) / parts
+    return np.interp(steps, np.arange(len(times)), times)
 
 
 class Periods:
     """Turns a value for each interval between `times` (seconds) into a number or a schedule."""
 
-    def __init__(self, times: Sequence[float], tick: float, ticks: int) -> None:
+    def __init__(self, times: Series, tick: float, ticks: int) -> None:
         self.tick, self.times = tick, np.array(times, dtype=float)
         last = max(round(self.times[-1] / tick), 1)
         edges = np.round(self.times / tick).astype(int)
@@ -40,6 +48,13 @@ class Periods:
         return self._schedule(
             self.edges, rates, lambda rate: f"{rate:.9g} * {factor}" if rate else 0.0
         )
+
+    def profile(self, factors: Series) -> Any:
+        """By tick, the factors for equal parts of each interval."""
+        parts = len(factors) // (len(self.times) - 1)
+        fine = Periods(subdivide(self.times, parts), self.tick, self.ticks)
+        means = fine._amounts(np.asarray(factors, float)) / np.diff(fine.bounds)
+        return self._schedule(fine.edges[:-1], means, float)
 
     def _schedule(
         self, ticks: np.ndarray, values: np.ndarray, write: Callable[[float], Any]

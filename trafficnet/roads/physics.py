@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from trafficnet.roads.geometry import STRAIGHT, angle, conflict, gives_way
-from trafficnet.roads.network import Link, Phase, Roads, Turn
+from trafficnet.roads.network import Link, Roads, SignalPhase, Turn
 from trafficnet.roads.settings import Settings
 
 CAR_SPACING = 7.5  # m
@@ -108,8 +108,8 @@ class Physics:
         return max(sum(durations[k] for k in self.lights(turn)) / sum(durations), 0.01)
 
     @cached_property
-    def _phases(self) -> dict[str, list[Phase]]:
-        phases: dict[str, list[Phase]] = {}
+    def _phases(self) -> dict[str, list[SignalPhase]]:
+        phases: dict[str, list[SignalPhase]] = {}
         for signal in self.roads.signals:
             phases.setdefault(signal.id, []).extend(signal.phases)
         return phases

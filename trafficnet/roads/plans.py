@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from trafficnet.errors import InputError
 from trafficnet.roads.geometry import gives_way, opposed
-from trafficnet.roads.network import Link, Phase, Roads, Signal
+from trafficnet.roads.network import Link, Roads, SignalPhase, SignalPlan
 
 CYCLE = 90.0
 YELLOW = 3.0
@@ -12,7 +12,7 @@ ALL_RED = 2.0
 LEAST_GREEN = 8.0
 
 
-def made_up_plan(roads: Roads, nodes: Collection[str], name: str) -> Signal:
+def made_up_plan(roads: Roads, nodes: Collection[str], name: str) -> SignalPlan:
     """Give each street into `nodes` a green in turn; its turns wait for the oncoming traffic.
 
     Greens follow the flow per lane where the roads have demand, and else the number of lanes.
@@ -46,5 +46,9 @@ def made_up_plan(roads: Roads, nodes: Collection[str], name: str) -> Signal:
         turns = {turn for link in street for turn in roads.turns[link.id]}
         waiting = {one for one in turns if any(gives_way(roads, one, other) for other in turns)}
         green = LEAST_GREEN + spare * need / sum(needs)
-        phases += [Phase(green, turns - waiting, waiting), Phase(YELLOW, yellow=turns), Phase(red)]
-    return Signal(name, tuple(phases))
+        phases += [
+            SignalPhase(green, turns - waiting, waiting),
+            SignalPhase(YELLOW, yellow=turns),
+            SignalPhase(red),
+        ]
+    return SignalPlan(name, tuple(phases))

@@ -51,7 +51,9 @@ def by_link(scenario: Scenario, traced: xr.Dataset) -> xr.Dataset:
     moving = outflow * _free_ticks(scenario, list(rows))
 
     def summed(values: np.ndarray, which: str) -> np.ndarray:
-        weights = [getattr(own[name], which) if name in own else {} for name in names]
+        weights: list[Mapping] = [
+            getattr(own[name], which) if name in own else {} for name in names
+        ]
         return _weighted(values, weights, rows)
 
     vehicles, flow = summed(held, "holds"), summed(outflow, "leaves") / tick
@@ -164,7 +166,7 @@ def _columns(scenario: Scenario, traced: xr.Dataset) -> dict[Route, int]:
 
 def _free_ticks(scenario: Scenario, routes: list[Route]) -> np.ndarray:
     """The time that each route takes when it is empty."""
-    ticks = {}
+    ticks: dict[Route, float] = {}
     for cell in scenario.cells:
         laws = (
             evaluate(cell, {n: p.default for n, p in scenario.parameters.items()}).laws()

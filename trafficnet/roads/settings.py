@@ -23,7 +23,7 @@ class Settings(BaseModel):
         None,
         gt=0,
         strict=True,
-        description="Seconds to simulate; else the demand's period. After that period nobody enters.",
+        description="Seconds to simulate; else the demand's period, after which nobody enters.",
     )
     speed_factor: float = Field(
         1.0, ge=0.1, le=2, strict=True, description="A factor on every free-flow speed."
@@ -33,7 +33,7 @@ class Settings(BaseModel):
         ge=300,
         le=3600,
         strict=True,
-        description="Cars per hour and lane out of a queue, at 45 km/h, where a link has no capacity.",
+        description="Cars per hour and lane out of a queue at 45 km/h, unless a link states it.",
     )
     jam_spacing: float | None = Field(
         None,
@@ -47,7 +47,7 @@ class Settings(BaseModel):
         ge=0.1,
         le=100,
         strict=True,
-        description="m/s² with which vehicles slow down for a turn and regain their speed, in the mean.",
+        description="Mean m/s² with which vehicles slow down for a turn and regain their speed.",
     )
     start_loss: float = Field(
         2.0, ge=0, le=10, strict=True, description="Seconds lost at the start of each green."
@@ -71,14 +71,14 @@ class Settings(BaseModel):
         ge=0,
         le=15,
         strict=True,
-        description="Seconds: giving way multiplies capacity by exp(−gap × the foes' flow). 0 turns it off.",
+        description="Seconds between foes that a crossing vehicle needs. With 0, nobody gives way.",
     )
     sorting_distance: float = Field(
         150.0,
         ge=0,
         le=2000,
         strict=True,
-        description="Metres before a signal or a give-way line in which vehicles keep to their lanes.",
+        description="Metres before a signal or give-way line in which vehicles keep their lanes.",
     )
     free_signals: tuple[Id, ...] | Literal["all"] = Field(
         (), description='Signals whose greens and offset become design parameters, or "all".'

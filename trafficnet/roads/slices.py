@@ -55,7 +55,8 @@ class Queue:
     def __post_init__(self) -> None:
         own = [(way.share * part, way.flow * part) for way, part in self.parts.items()]
         terms = own or [(queue.share, queue.flow) for queue in self.onward]
-        self.share, self.flow = map(sum, zip(*terms, strict=True))
+        self.share = np.sum([share for share, _ in terms], axis=0)
+        self.flow = sum(flow for _, flow in terms)
 
 
 def free_seconds(stretch: Stretch, tick: float) -> float:

@@ -28,7 +28,7 @@ class Stretch:
 
     @property
     def lead(self) -> float:
-        """The seconds that its traffic spends, in the mean, on the way through the junction before."""
+        """The mean seconds that its traffic spends on the way through the junction before."""
         flow = sum(way.flow for way in self.ways_in)
         return sum(way.flow * way.seconds for way in self.ways_in) / flow if flow else 0.0
 
@@ -60,15 +60,15 @@ class Way:
             ways.remove(self)
 
     def _lists(self) -> list[list["Way"]]:
-        ends = self.source and self.source.ways_out, self.target and self.target.ways_in
-        return [ways for ways in ends if ways is not None]
+        lists = [self.source.ways_out] if self.source else []
+        return [*lists, self.target.ways_in] if self.target else lists
 
 
 def find_stretches(physics: Physics, flows: Flows) -> list[Stretch]:
     """Join the used links into stretches, and those by ways."""
     roads, feeders = physics.roads, defaultdict(list)
-    for link, onward in physics.flows:
-        feeders[onward].append(link)
+    for before, after in physics.flows:
+        feeders[after].append(before)
     watched = {foe for foes in physics.foes.values() for foe in foes}
 
     def continues(turn: Turn) -> bool:
@@ -114,7 +114,7 @@ def find_stretches(physics: Physics, flows: Flows) -> list[Stretch]:
 def absorb_short(
     physics: Physics, stretches: list[Stretch], tick: float
 ) -> tuple[list[Stretch], list[Way]]:
-    """Make stretches of under half a tick part of their junctions. Return the rest, and all ways."""
+    """Put stretches of under half a tick into their junctions. Return the rest, and all ways."""
     kept, passing = dict.fromkeys(stretches), []
     for stretch in sorted(stretches, key=lambda stretch: sum(stretch.seconds)):
         if sum(stretch.seconds) + stretch.lead < tick / 2 and _can_absorb(physics, stretch):

@@ -10,7 +10,7 @@ from trafficnet.errors import InputError, unknown
 from trafficnet.model import signals as model
 from trafficnet.model.numbers import Formula
 from trafficnet.model.parts import Route
-from trafficnet.roads.network import Phase, Signal, Turn
+from trafficnet.roads.network import SignalPhase, SignalPlan, Turn
 from trafficnet.roads.physics import Physics
 
 CONTROLS = {
@@ -34,11 +34,11 @@ CONTROLS = {
 class Timing:
     """A plan whose `durations` and `offset` are formulas, in seconds."""
 
-    plan: Signal
+    plan: SignalPlan
     durations: tuple[str, ...]
     offset: str
 
-    def at(self, design: Mapping[str, float]) -> Signal:
+    def at(self, design: Mapping[str, float]) -> SignalPlan:
         """The plan of one design."""
         durations = (float(Formula(text)(design)) for text in self.durations)
         phases = (replace(p, duration=d) for p, d in zip(self.plan.phases, durations, strict=True))
@@ -76,7 +76,7 @@ def timings(
     return found, parameters
 
 
-def least_green(physics: Physics, phase: Phase) -> float | None:
+def least_green(physics: Physics, phase: SignalPhase) -> float | None:
     """The minimum of a phase that may change its duration."""
     if phase.is_clearance or phase.min_green == phase.max_green == phase.duration:
         return None
@@ -84,7 +84,7 @@ def least_green(physics: Physics, phase: Phase) -> float | None:
     return min(physics.settings.min_green if stated is None else max(stated, 1.0), phase.duration)
 
 
-def _spare(physics: Physics, plan: Signal) -> tuple[dict[int, float], int | None]:
+def _spare(physics: Physics, plan: SignalPlan) -> tuple[dict[int, float], int | None]:
     """The seconds by which phases exceed their minimum, and which of those is the busiest."""
     leasts = ((k, phase, least_green(physics, phase)) for k, phase in enumerate(plan.phases))
     spare = {k: p.duration - least for k, p, least in leasts if least and least < p.duration}
@@ -96,7 +96,7 @@ def _spare(physics: Physics, plan: Signal) -> tuple[dict[int, float], int | None
     return spare, max(spare, key=traffic, default=None)
 
 
-def _scaled(physics: Physics, plan: Signal) -> list[str]:
+def _scaled(physics: Physics, plan: SignalPlan) -> list[str]:
     """Clearances and minimum greens stay. The rest of the cycle is shared in proportion."""
     durations = [repr(float(phase.duration)) for phase in plan.phases]
     spare, busiest = _spare(physics, plan)
@@ -111,7 +111,9 @@ def _scaled(physics: Physics, plan: Signal) -> list[str]:
     return durations
 
 
-def _freed(physics: Physics, plan: Signal, label: str) -> tuple[list[str], dict[str, Parameter]]:
+def _freed(
+    physics: Physics, plan: SignalPlan, label: str
+) -> tuple[list[str], dict[str, Parameter]]:
     """Each green is a parameter, but for the busiest, which takes the rest of the cycle."""
     durations, parameters = [repr(float(phase.duration)) for phase in plan.phases], {}
     spare, busiest = _spare(physics, plan)
@@ -153,7 +155,7 @@ def fixed_time(
         ]
         for order, timing in zip(orders, own, strict=True)
     ]
-    phases = []
+    phases: list[model.Phase] = []
     for order, plan in kinds.items():
         for turns, phase in zip(order, plan.phases, strict=True):
             least = least_green(physics, phase)
@@ -182,7 +184,7 @@ def fixed_time(
     )
 
 
-def _going(physics: Physics, plan: Signal) -> list[frozenset[Turn]]:
+def _going(physics: Physics, plan: SignalPlan) -> list[frozenset[Turn]]:
     """The movements that go in each phase. One that had to wait in the junction uses its yellow."""
     going = []
     for k, phase in enumerate(plan.phases):

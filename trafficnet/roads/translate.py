@@ -16,7 +16,7 @@ from trafficnet.model.signals import FixedTime
 from trafficnet.model.sources import Poisson
 from trafficnet.roads.flows import divide
 from trafficnet.roads.layout import Layout, LinkRoutes
-from trafficnet.roads.network import Assumption, Roads, Signal
+from trafficnet.roads.network import Assumption, Demand, Roads, SignalPlan
 from trafficnet.roads.periods import Periods
 from trafficnet.roads.physics import Physics
 from trafficnet.roads.progression import progression
@@ -52,7 +52,7 @@ class RoadScenario(Scenario):
     link_routes: Any = Field(exclude=True)
     timings: Any = Field(exclude=True)
 
-    def plans(self, design: Mapping[str, float] | None = None) -> list[Signal]:
+    def plans(self, design: Mapping[str, float] | None = None) -> list[SignalPlan]:
         """The signal plans of one design, in seconds. Other parameters keep their defaults."""
         if not all(isinstance(signal, FixedTime) for signal in self.signals):
             raise InputError(f"{self.name}: its signals respond to traffic, so they have no plan")
@@ -95,7 +95,7 @@ def to_scenario(roads: Roads, settings: Settings | None = None) -> RoadScenario:
         signals=tuple(
             signal for signal in signals if any(p.green for p in signal.phases) or signal.red
         ),
-        sources=tuple(_sources(layout, periods)),
+        sources=tuple(_sources(layout, periods, demand)),
         shapes={link.id: tuple(roads.line(link.id)) for link in roads.links},
         measures=(TravelTime(), Delay(), Arrivals()),
         acceptable=({"measure": "travel_time", "level": "default"},),
@@ -130,14 +130,17 @@ def _check_size(roads: Roads, stretches: list[Stretch], tick: float, ticks: int)
             )
 
 
-def _sources(layout: Layout, periods: Periods) -> Iterator[Poisson]:
+def _sources(layout: Layout, periods: Periods, demand: Demand) -> Iterator[Poisson]:
     counts: Counter[str] = Counter()
     for route, way in layout.entries:
         link = next(iter(way.entry))
         counts[link] += 1
-        rate = periods.arrivals(way.share, "demand")
         yield Poisson(
-            name=f"{link}~in{counts[link]}", route=route, rate=rate, day_noise="demand_noise"
+            name=f"{link}~in{counts[link]}",
+            route=route,
+            rate=periods.arrivals(way.share, "demand"),
+            profile=periods.profile(demand.profiles[link]) if link in demand.profiles else 1.0,
+            day_noise="demand_noise",
         )
 
 
@@ -160,7 +163,8 @@ def _assumptions(physics: Physics, tick: float) -> Iterator[Assumption]:
         (
             without,
             "saturation_flow",
-            f"{without} links state no capacity: it follows their speed, from {settings.saturation_flow:g} cars/h per lane at 45 km/h",
+            f"{without} links state no capacity: it follows their speed, from "
+            f"{settings.saturation_flow:g} cars/h per lane at 45 km/h",
         ),
         (True, "jam_spacing", f"a queued vehicle takes {physics.spacing:g} m"),
         (roads.signals, "start_loss", f"a green starts {settings.start_loss:g} s late"),
