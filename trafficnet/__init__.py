@@ -36,7 +36,7 @@ _PUBLIC = {
     "model.rules": "Rule DemandProportional EqualShare CapacityProportional Priority Cooperative",
     "model.signals": "Phase Plan FixedTime",
     "model.adaptive": "Actuated MaxPressure",
-    "model.control": "RampMeter Alinea SpeedLimit Shoulder",
+    "model.control": "RampMeter Alinea SpeedLimit Shoulder Narrowing",
     "model.disruptions": "Closure Incidents Weather CapacityDrop",
     "model.resilience": "LongestQueue RecoveryTime SpillbackTime ActiveShare",
     "model.sources": "Source Constant Scheduled Normal Autoregressive Poisson Mirror FrankCopula",

@@ -95,6 +95,7 @@ CASES = {
     ),
     "limit": lambda: controlled(tn.SpeedLimit(name="v", places=["r2"], speed=0.4, on=STEPS)),
     "shoulder": lambda: controlled(tn.Shoulder(name="s", places=["r2"], above=0.21, below=0.11)),
+    "lanes": lambda: controlled(tn.Narrowing(name="n", places=["r2"], share=STEPS)),
     "closure": lambda: controlled(tn.Closure(name="c", places=["r3"], begin=10, duration=20)),
     "weather": lambda: controlled(tn.Weather(name="rain", probability=0.5)),
     "drop": lambda: controlled(

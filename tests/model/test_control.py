@@ -1,6 +1,7 @@
 """Freeway control, disruptions and the measures of queues, against queueing theory."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from networks import road
 
@@ -15,6 +16,22 @@ def steady(*controllers, rate=0.45, ticks=400):
 
 def test_a_meter_passes_its_rate():
     assert steady(tn.RampMeter(name="m", place="r1", rate=0.2)).outflow[-1] == pytest.approx(0.2)
+
+
+def test_a_narrowed_link_acts_as_one_built_with_fewer_lanes():
+    def street(lanes):
+        nodes = pd.DataFrame({"id": list("abcd"), "x": [0, 600, 1200, 1800], "y": 0})
+        ends = {"id": ["in", "neck", "out"], "start": list("abc"), "end": list("bcd")}
+        links = pd.DataFrame(ends | {"lanes": [3, lanes, 3], "speed": 50})
+        trips = pd.DataFrame({"origin": ["a"], "destination": ["d"], "trips": [4500]})
+        return tn.load(tn.roads_from_tables(nodes=nodes, links=links, trips=trips))
+
+    narrowed = street(3).replace(controllers=[tn.Narrowing(name="n", places=["neck"], share=2 / 3)])
+    wide, built, ours = (
+        tn.simulate(each, runs=4).travel_time.values for each in (street(3), street(2), narrowed)
+    )
+    assert built.mean() > 2 * wide.mean()
+    np.testing.assert_allclose(ours, built, rtol=0.01)
 
 
 def test_alinea_holds_its_target():

@@ -151,3 +151,21 @@ class Shoulder(Switched):
     capacity: Amount = 1.5
     room: Amount = 1.5
     speed: Amount = 0.8
+
+
+class Narrowing(Controller):
+    """Leaves some `places` a `share` of their lanes, which makes the lanes a design parameter.
+
+    It cannot add lanes, since the turns that lead to a place would stay as narrow as they were.
+    """
+
+    kind = "narrowing"
+
+    places: tuple[Place, ...] = Field(min_length=1)
+    share: Fraction
+
+    def check(self, network: Network) -> None:
+        network.select(*self.places)
+
+    def step(self, now: Now, state: State) -> None:
+        now.scale(*self.places, capacity=self.share, room=self.share)
