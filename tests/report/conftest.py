@@ -50,7 +50,12 @@ def mixed():
         {"measure": "$cost$", "better": "less", "level": 3.5},
     ]
     return tn.study(
-        simulate, criteria, parameters=parameters, vary=list(parameters), budget=800, command=HOSTILE
+        simulate,
+        criteria,
+        parameters=parameters,
+        vary=list(parameters),
+        budget=800,
+        command=HOSTILE,
     )
 
 

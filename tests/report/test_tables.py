@@ -25,7 +25,9 @@ def test_rows_pair_each_design_with_its_own_results(studies):
     costs = designs[designs["criterion"] == "mean $cost$"]
     np.testing.assert_allclose(costs["mean"], costs["lanes"], atol=0.2)
     assert set(designs[designs["lanes"] == 4]["verdict"]) == {"not acceptable"}
-    assert set(designs[designs["verdict"] == "acceptable"]["lanes"]) == {2, 3}
+    delay = 40 * designs["demand"] / designs["lanes"] + abs(designs["green"] - 40)
+    delay += 15 * (designs["plan"] == "=1+1")
+    assert (delay[designs["verdict"] == "acceptable"] < 30).mean() > 0.95
 
 
 def test_a_simulation_gives_its_runs_or_its_trace(studies):

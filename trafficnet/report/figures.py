@@ -38,7 +38,8 @@ def plot_acceptance(
     that lies off this plane has a faint marker. `points` adds the designs that were simulated.
     """
     acceptance = _part(acceptance, Acceptance)
-    x, y = choose_axes(acceptance, x, y, [name for name in acceptance.vary if name not in (at or ())])
+    free = [name for name in acceptance.vary if name not in (at or ())]
+    x, y = choose_axes(acceptance, x, y, free)
     for name in {x, y} & set(at or ()):
         raise InputError(f"at: {name!r} is on an axis; leave it out, or choose other axes")
     marks, parameters = landmarks(acceptance), acceptance.parameters

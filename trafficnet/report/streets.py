@@ -95,7 +95,7 @@ def _parts(line: np.ndarray, count: int) -> list[np.ndarray]:
     along = np.r_[0, np.hypot(*np.diff(line, axis=0).T).cumsum()]
     cuts = np.linspace(0, along[-1], count + 1)
     ends = np.column_stack([np.interp(cuts, along, coordinate) for coordinate in line.T])
-    inner = np.split(line, np.searchsorted(along, cuts[1:-1]))
+    inner = [line[(start < along) & (along < end)] for start, end in pairwise(cuts)]
     return [np.vstack([ends[i], part, ends[i + 1]]) for i, part in enumerate(inner)]
 
 
