@@ -81,10 +81,8 @@ def plot_acceptance(
     if others := [name for name in acceptance.vary if name in held]:
         pairs = [settings({name: held[name]}) for name in others]
         lines = [", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3)]
-        note = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "fontsize": "small"}
-        ax.annotate(
-            literal("at " + "\n".join(lines)), (0.5, 0), (0, -4), ha="center", va="top", **note
-        )
+        note, below = literal("at " + "\n".join(lines)), ((0.5, 0), (0, -4))
+        ax.annotate(note, *below, ax.xaxis.label, "offset points", ha="center", va="top", size=8)
     legend_above(ax, handles)
     return ax
 
@@ -165,7 +163,8 @@ def plot_distribution(
         raise InputError(f"{size} histograms are too many; select up to {len(SERIES)} with .sel")
     bins = np.histogram_bin_edges(values, int(np.clip(np.sqrt(values.sizes["run"]), 5, 60)))
 
-    ax, handles = axes(ax, (5.5, 3.6)), []
+    ax = axes(ax, (5.5, 3.6))
+    handles: list[Any] = []
     for index, colour in zip(np.ndindex(values.shape[:-1]), SERIES, strict=False):
         own = values[index]
         name = settings({str(dim): own[dim].item() for dim in designs})

@@ -16,7 +16,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from trafficnet.errors import InputError
 from trafficnet.model.parts import OUTSIDE, Place
 from trafficnet.model.scenario import Scenario
-from trafficnet.report.drawing import axes, label, legend_above
+from trafficnet.report.drawing import axes, label, legend_above, literal
 from trafficnet.report.streets import Traffic, along, rows_at, streets
 from trafficnet.report.style import BLUE, FULLNESS, INK, MUTED, clock
 
@@ -37,9 +37,8 @@ def plot_network(
         ax = _map(Traffic(scenario), ax)[0]
         points = {name: shape[0] for name, shape in scenario.shapes.items() if len(shape) == 1}
         box = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": MUTED, "lw": 0.5}
-        style = {"ha": "center", "va": "center", "fontsize": "x-small", "parse_math": False}
-        for name, point in points.items() if len(points) <= MOST_NAMES else ():
-            ax.text(*point, name, bbox=box, **style)
+        for name, (x, y) in points.items() if len(points) <= MOST_NAMES else ():
+            ax.text(x, y, literal(name), bbox=box, ha="center", va="center", size="x-small")
         return ax
     traffic = Traffic.of(scenario, trace)
     if tick is not None and not 0 <= tick <= scenario.ticks:
@@ -84,7 +83,7 @@ def _map(traffic: Traffic, ax: Axes | None) -> tuple[Axes, LineCollection, np.nd
         raise InputError(f"{traffic.scenario.name} has no `shapes`, which a map needs; add them")
     sides = np.ptp(np.concatenate([street.line for street in shown]), axis=0)
     ax = axes(ax, (6.0, 0.8 + 4.4 * np.clip(sides[1] / (sides[0] or 1), 0.3, 1.2)))
-    points = 72 * ax.bbox.size / ax.figure.dpi * 0.8
+    points = 72 * np.array(ax.bbox.size) / ax.figure.dpi * 0.8
     width = np.clip(points.max() / 5 / np.sqrt(len(shown)), 0.5, 4)
     shift = 0.6 * width * (sides / points).max()
     segments = [_keep_right(street.line, shift) for street in shown]
