@@ -59,6 +59,15 @@ def test_choices_and_few_integers_get_cells(studies):
     assert verdicts_at(ax, cells) == ["not acceptable"] * 4
 
 
+def test_the_map_of_the_set_carries_its_warnings(studies):
+    for state, notes in {
+        "plane": [],
+        "junction": ["Made-up demand"],
+        "failed": ["This result failed its check with new runs"],
+    }.items():
+        assert [text.get_text() for text in tn.plot.acceptance(studies(state)).texts] == notes
+
+
 def test_screening_bars_are_the_slopes(studies):
     ax = tn.plot.screening(studies("mixed"), measure="$cost$")
     names = [label.get_text() for label in ax.get_yticklabels()]

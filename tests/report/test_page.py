@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import trafficnet as tn
-from trafficnet.report import playback
+from trafficnet.report import answer, playback
 from trafficnet.report.page import render
 from trafficnet.report.style import percent
+from trafficnet.report.timings import timings
 
 
 def words(page):
@@ -27,6 +28,9 @@ def words(page):
         ("full", ["Every design is acceptable.", "100% surely acceptable"]),
         ("mixed", ["delay at most 30 s and the mean $cost$ at most 3.5", "C: 50, 3.5"]),
         ("junction", ["is made up", "no lower than today's", "better than that of today's"]),
+        ("junction", ["one simulation of 10 min", "time step, 2 s", "flow the traffic that"]),
+        ("full", ["at the end of the range studied for a and b"]),
+        ("mixed", ["(judged at demand = 1)", "a condition, not a choice", "leeway: 2 to 3"]),
         ("conditions", ["no design is recommended", "b = 1 it matters, but you did not ask"]),
         ("own_regressor", ["has not been checked"]),
     ],
@@ -41,6 +45,38 @@ def test_the_answer_is_in_plain_words(studies, state, phrases):
 
 def test_the_share_in_the_headline_is_the_true_one(studies):
     assert 47 <= int(re.search(r"About (\d+)% of the designs", render(studies("plane")))[1]) <= 53
+
+
+def test_a_rough_share_is_given_as_its_bounds():
+    shares = {"inner_share": 0.005, "share": 0.05, "outer_share": 0.207, "error_bound": 0.202}
+    assert answer._headline(shares) == "Between 0% and 21% of the designs are acceptable."
+
+
+def test_a_study_of_conditions_says_where_the_border_lies(studies):
+    found = re.search(r"surely acceptable if a is ([\d.]+) to 1\.", render(studies("conditions")))
+    assert 0.49 < float(found[1]) < 0.55
+
+
+def test_a_design_is_given_as_signal_timings(studies):
+    """A tick lasts 2 s, and the second signal's clock is `shift` ahead."""
+    scenario = studies("junction").scenario
+    found = timings(scenario, {"today": {"green": 10}, "new": {"green": 30.5}})["signals"]
+    rows = {"today": ("114", "0", "20, 6, 80, 8"), "new": ("114", "0", "61, 6, 39, 8")}
+    assert found == {"light": rows}
+    assert "today 114 0 20, 6, 80, 8" in words(render(studies("junction")))
+    shifts = {"today": {"green": 25, "shift": 0}, "new": {"green": 25, "shift": 10}}
+    (found,) = timings(tn.load("urban").replace(tick_seconds=2), shifts)["signals"].values()
+    assert found["new"] == ("100", "80", "50, 50")
+    assert timings(scenario, {"today": {"green": 10}}) is None
+
+
+def test_the_map_plays_a_bad_run_if_bad_runs_were_asked_about(studies):
+    scenario = studies("junction").scenario
+    bad_day = {"kind": "quantile", "measure": "flow", "probability": 0.1, "level": 0.2}
+    accepted = tn.learn(scenario, bad_day, vary=["green"], budget=1000, workers=1)
+    run, why = playback._telling_run(scenario, accepted, {"green": 30}, {"workers": 1})
+    flows = tn.simulate(scenario, {"green": 30}, runs=int(why.split()[1]), workers=1)["flow"]
+    assert (flows < flows[run]).mean() < 0.2 and "10% quantile of flow" in why
 
 
 def test_a_failed_verification_comes_before_all_else(studies):

@@ -1,6 +1,7 @@
 """What a study found, in words for a reader who knows traffic and no statistics."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,30 +10,71 @@ import numpy as np
 from trafficnet.learning import Acceptance
 from trafficnet.learning.posterior import SURE
 from trafficnet.report.slices import landmarks
-from trafficnet.report.style import number, percent, settings, with_unit
+from trafficnet.report.style import (
+    clock,
+    number,
+    percent,
+    quantity,
+    settings,
+    spoken,
+    verdicts,
+    with_unit,
+)
 
 Facts = Mapping[str, Any]
 
 MOST_ASSUMPTIONS = 500
+ROUGH = 0.05  # An error bound above this, and above the share or its rest, leaves no one figure.
+
+# What a measure or a criterion means, by its kind, where its name does not tell.
+MEASURES = {
+    "flow": "the traffic that moves on in a tick, summed over the cells that it watches",
+    "throughput": "the traffic that got through, as a share of all that wanted to enter",
+    "speed": "the sum of the speeds on the routes that it watches",
+    "travel_time": "the time that a vehicle spends on the roads or waiting to enter them",
+    "delay": "the time that a vehicle loses against empty roads",
+    "recovery_time": "the time that queues take to clear after a disruption",
+    "spillback_time": "the time for which a queue reaches back to the start of a road",
+}
+CRITERIA = {
+    "quantile": "the value that this share of the runs stays below",
+    **dict.fromkeys(
+        ("polynomial", "expectile", "square_root"), "a score in which bad runs weigh more"
+    ),
+}
 
 
 def answer(acceptance: Acceptance) -> dict[str, Any]:
     summary = acceptance.summary()
-    scenario = json.loads(acceptance.dataset.attrs.get("scenario", "{}"))
+    for criterion in summary["criteria"]:
+        criterion["label"] = spoken(criterion["label"])
+    scenario = _scenario(acceptance)
     assumptions = scenario.get("assumptions", [])
     return {
         "name": acceptance.dataset.attrs.get("name", "Design study"),
         "description": scenario.get("description", ""),
-        "made_up": [text for text in assumptions if text.startswith("Made-up demand")],
+        "made_up": made_up(acceptance),
         "assumptions": assumptions[:MOST_ASSUMPTIONS],
         "unlisted": max(len(assumptions) - MOST_ASSUMPTIONS, 0),
         "question": _question(summary),
         "headline": _headline(summary),
         "shares": _shares(summary),
-        "advice": _advice(summary),
+        "advice": _advice(summary) if summary["best"] else _safe_conditions(acceptance),
         "comparison": _comparison(acceptance, summary),
+        "edges": _edges(acceptance, summary),
         "trust": _trust(summary),
+        "terms": _terms(summary, scenario),
     }
+
+
+def made_up(acceptance: Acceptance) -> list[str]:
+    """The assumptions that stand in for demand or signal plans."""
+    assumptions = _scenario(acceptance).get("assumptions", [])
+    return [text for text in assumptions if text.startswith("Made-up")]
+
+
+def _scenario(acceptance: Acceptance) -> Facts:
+    return json.loads(acceptance.dataset.attrs.get("scenario", "{}"))
 
 
 def _listed(items: Sequence[str]) -> str:
@@ -47,14 +89,10 @@ def _estimate(value: float, std: float) -> str:
     return " ±\N{NO-BREAK SPACE}".join(f"{each:,.{places}f}" for each in (value, reach))
 
 
-def _amount(text: str, unit: str) -> str:
-    return text if unit in ("", "1") else f"{text} {unit}"
-
-
 def _question(summary: Facts) -> str:
     terms = []
     for criterion, level in zip(summary["criteria"], summary["grades"][0]["level"], strict=True):
-        relation, target = criterion["relation"], _amount(number(level), criterion["unit"])
+        relation, target = criterion["relation"], quantity(number(level), criterion["unit"])
         if benchmark := criterion["benchmark"]:
             relation = "no lower than" if relation == "at least" else "no higher than"
             rival = f"that of {benchmark}" if criterion["level"][0]["design"] else "today's"
@@ -67,13 +105,15 @@ def _question(summary: Facts) -> str:
 def _headline(summary: Facts) -> str:
     if summary["inner_share"] == 1:
         return "Every design is acceptable."
-    if summary["share"] == 0:
+    if (share := summary["share"]) == 0:
         if summary["recommended"] is not None:
             return "Very few designs are acceptable."
         return f"No design {'is' if summary['outer_share'] == 0 else 'seems'} acceptable."
-    if summary["share"] == 1:
+    if share == 1:
         return "Every design seems acceptable."
-    share = summary["share"]
+    if summary["error_bound"] > max(min(share, 1 - share), ROUGH):
+        least, most = math.floor(100 * summary["inner_share"]), 100 * summary["outer_share"]
+        return f"Between {least}% and {math.ceil(most)}% of the designs are acceptable."
     rounded = f"About {share:.0%}" if 0.02 <= share <= 0.98 else percent(share).capitalize()
     return f"{rounded} of the designs are acceptable."
 
@@ -88,13 +128,12 @@ def _shares(summary: Facts) -> dict[str, float]:
 
 def _advice(summary: Facts) -> str:
     best, check = summary["best"], summary["verification"] or {}
-    if best is None:
-        return "Only conditions were varied, which nobody chooses, so no design is recommended."
     design = settings(best["design"]) if len(best["design"]) <= 3 else "the design below"
     if summary["recommended"] is not None and check.get("faults"):
         return f"The study points to {design}, but it failed its check: do not act on it yet."
     if summary["recommended"] is not None:
-        return f"The study recommends {design}."
+        given = settings(summary["conditions"])
+        return f"The study recommends {design}{f' (judged at {given})' if given else ''}."
     if summary["outer_share"] == 0 and not best["sure"]:
         return "There is none to recommend. Try wider ranges, other parameters or an easier level."
     if (check.get("best") or {}).get("verdict") == "refuted":
@@ -107,29 +146,50 @@ def _advice(summary: Facts) -> str:
     )
 
 
+def _safe_conditions(acceptance: Acceptance) -> str:
+    text = "Only conditions were varied, which nobody chooses, so no design is recommended."
+    ranges = {name: _leeway(acceptance, name, {}) for name in acceptance.vary}
+    if safe := [f"{name} is {values}" for name, values in ranges.items() if values]:
+        text += (
+            f" With all else as today, the result is surely acceptable if {' or if '.join(safe)}."
+        )
+    return text
+
+
+def _leeway(acceptance: Acceptance, name: str, design: Facts) -> str:
+    """The surely acceptable values of one parameter. Of several stretches, the design's own."""
+    safe = acceptance.safe_range(name, design)
+    if acceptance.parameters[name].choices:
+        return " or ".join(map(number, safe))
+    if name in design:
+        safe = [(low, high) for low, high in safe if low <= design[name] <= high]
+    return " or ".join(" to ".join(dict.fromkeys(map(number, ends))) for ends in safe)
+
+
 def _comparison(acceptance: Acceptance, summary: Facts) -> dict[str, Any]:
     """Today's design beside the best. Fresh runs speak for the best one where there are any."""
     marks, level = landmarks(acceptance), summary["grades"][0]
     found = acceptance.predict(list(marks.values()))
     mean, std = (found[key].to_numpy().reshape(len(marks), -1).copy() for key in ("mean", "std"))
-    verdicts = np.select([found.inner, found.outer], ["acceptable", "undecided"], "not acceptable")
-    verdicts = verdicts.tolist()
+    judged = verdicts(found).tolist()
     own_level = [c["level"][0] == {"design": {}} for c in summary["criteria"]]
     mean[0] = np.where(own_level, level["level"], mean[0])
     std[0] = np.where(own_level, level["level_error"], std[0])
     if all(own_level):
-        verdicts[0] = "the benchmark"
+        judged[0] = "the benchmark"
     fresh = (summary["verification"] or {}).get("best")
     if fresh:
         mean[1], std[1] = fresh["mean"], fresh["std"]
         decided = {"confirmed": "acceptable", "refuted": "not acceptable"}
-        verdicts[1] = decided.get(fresh["verdict"], verdicts[1])
+        judged[1] = decided.get(fresh["verdict"], judged[1])
 
     parameters = [
         {
             "name": with_unit(name, acceptance.parameters[name].unit),
             "note": acceptance.parameters[name].description,
+            "condition": name in summary["conditions"],
             "cells": [number(design[name]) for design in marks.values()],
+            "leeway": "recommended" in marks and _leeway(acceptance, name, marks["recommended"]),
         }
         for name in summary["vary"]
     ]
@@ -142,8 +202,20 @@ def _comparison(acceptance: Acceptance, summary: Facts) -> dict[str, Any]:
         for c, criterion in enumerate(summary["criteria"])
     ]
     gains = _gains(summary, fresh or summary["best"]) if summary["best"] else []
-    rows = {"parameters": parameters, "results": results, "verdicts": verdicts}
+    rows = {"parameters": parameters, "results": results, "verdicts": judged}
     return {"names": list(marks), "gains": gains, **rows}
+
+
+def _edges(acceptance: Acceptance, summary: Facts) -> str:
+    """A best design at the end of a range may only be the best that was allowed."""
+    design = (summary["best"] or {}).get("design", {})
+    ends = [name for name in design if design[name] in (acceptance.parameters[name].range or ())]
+    if not ends:
+        return ""
+    return (
+        f"This design lies at the end of the range studied for {_listed(ends)}. "
+        "The study says nothing about values beyond."
+    )
 
 
 def _gains(summary: Facts, best: Facts) -> list[str]:
@@ -154,7 +226,7 @@ def _gains(summary: Facts, best: Facts) -> list[str]:
     ):
         if criterion["benchmark"]:
             rival = criterion["benchmark"] if criterion["level"][0]["design"] else "today's design"
-            size = _amount(_estimate(abs(gain), std), criterion["unit"])
+            size = quantity(_estimate(abs(gain), std), criterion["unit"])
             side = "better" if gain >= 0 else "worse"
             gains.append(f"Its {criterion['label']} is {side} than that of {rival} by {size}.")
     return gains
@@ -165,7 +237,7 @@ def _trust(summary: Facts) -> str:
     if summary["error_bound"]:
         text += (
             f"The acceptable share is between {percent(summary['inner_share'])} and "
-            f"{percent(summary['outer_share'])}: the designs in between are too close to call."
+            f"{percent(summary['outer_share'])}: the undecided designs are too close to call."
         )
     else:
         text += "Next to no design is too close to call."
@@ -177,3 +249,25 @@ def _trust(summary: Facts) -> str:
         confirmed = check["best"]["verdict"] == "confirmed"
         text += f", which {'confirmed' if confirmed else 'were too few to confirm'} the design"
     return text + "."
+
+
+def _terms(summary: Facts, scenario: Facts) -> dict[str, str]:
+    """The words of the answer that a newcomer cannot know, with their meanings."""
+    terms = {
+        "design": "one choice of the values above; today's is the one that the study was given"
+    }
+    if summary["recommended"] is not None:
+        terms["leeway"] = "the values that are surely acceptable too, if only this one changes"
+    if scenario:
+        ticks, seconds = scenario["ticks"], scenario.get("tick_seconds")
+        length, unit = clock(ticks, ticks, seconds)
+        terms["run"] = f"one simulation of {number(float(length))} {unit}, with random traffic"
+        terms["tick"] = "the simulation's time step" + (f", {seconds:g} s" if seconds else "")
+    measures = scenario.get("measures", [{"kind": "flow"}] if scenario else [])
+    kinds = {each.get("name", each.get("kind")): each.get("kind") for each in measures}
+    for criterion in summary["criteria"]:
+        if meaning := MEASURES.get(kinds.get(criterion["measure"]) or ""):
+            terms[spoken(criterion["measure"])] = meaning
+        if meaning := CRITERIA.get(criterion["kind"]):
+            terms[criterion["label"].partition(" of ")[0]] = meaning
+    return terms | {"±": "the true figure lies this near, with 95% confidence"}

@@ -5,7 +5,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from trafficnet.report.answer import answer
-from trafficnet.report.style import VERDICTS, number, percent, with_unit
+from trafficnet.report.style import VERDICTS, number, percent, spoken, with_unit
 from trafficnet.report.tables import effects
 
 TEMPLATES = Environment(
@@ -15,7 +15,12 @@ TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.filters |= {"number": number, "percent": percent, "count": "{:,}".format}
+TEMPLATES.filters |= {
+    "number": number,
+    "percent": percent,
+    "spoken": spoken,
+    "count": "{:,}".format,
+}
 TEMPLATES.globals |= {"verdicts": VERDICTS, "with_unit": with_unit}
 TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 

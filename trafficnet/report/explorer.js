@@ -1,7 +1,7 @@
 // The map of the acceptable set: two chosen axes, and a slider for each parameter.
 
 const PASSES = [13, 41, 101]; // Nodes along an axis: a rough map at once, and then finer ones.
-const VERDICTS = ["acceptable", "too close to call", "not acceptable"];
+const VERDICTS = ["acceptable", "undecided", "not acceptable"];
 const DARKENING = [0.3, 0, 0.16, 0]; // Of each colour, where the margin is largest.
 
 const byId = (id) => document.getElementById(id);
@@ -15,8 +15,15 @@ function element(tag, properties, style) {
   return made;
 }
 
-function short(value, digits = 4) {
-  return value.toLocaleString("en", Math.abs(value) < 1e4 ? { maximumSignificantDigits: digits } : { maximumFractionDigits: 0 });
+function short(value) {
+  return value.toLocaleString("en", Math.abs(value) < 1e4 ? { maximumSignificantDigits: 4 } : { maximumFractionDigits: 0 });
+}
+
+// A value ± its reach, which has two significant digits.
+function estimate(value, reach) {
+  const places = clamp(1 - Math.floor(Math.log10(reach)), 0, 12);
+  const digits = { minimumFractionDigits: places, maximumFractionDigits: places };
+  return [value, reach].map((each) => each.toLocaleString("en", digits)).join(" ± ");
 }
 
 // A parameter along one side of the map, where a place runs from 0 to 1.
@@ -147,7 +154,7 @@ class Explorer {
     const forecast = this.posterior.forecast(this.design, grade);
     const [lower, , upper] = this.posterior.margins(forecast);
     const lines = this.model.criteria.map(({ label, unit, sign }, c) => {
-      const figure = `${short(forecast[c].mean)} ± ${short(this.model.sure * forecast[c].std, 2)}`;
+      const figure = estimate(forecast[c].mean, this.model.sure * forecast[c].std);
       const level = `${sign > 0 ? "at least" : "at most"} ${short(this.model.levels.level[grade][c])}`;
       return `${label}: ${figure} ${unit === "1" ? "" : unit} (must be ${level})`;
     });

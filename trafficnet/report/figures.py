@@ -8,17 +8,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from trafficnet.design import Parameter
 from trafficnet.errors import InputError, unknown
 from trafficnet.learning import Acceptance, Screening, layout
 from trafficnet.learning.ledger import SAMPLE
+from trafficnet.report.answer import made_up
 from trafficnet.report.drawing import axes, label, legend_above, literal
 from trafficnet.report.slices import choose_axes, cut, in_cells, landmarks, posterior_of
 from trafficnet.report.style import BLUE, INK, MUTED, VERDICTS, number, settings, with_unit
 from trafficnet.report.tables import effects, rounds
 
+LONGEST_TICK = 20  # letters
 DASHES = ("--", ":", "-.")
 SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito's
 
@@ -78,13 +79,30 @@ def plot_acceptance(
     ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
     if not y:
         ax.set_yticks([])
-    if others := [name for name in acceptance.vary if name in held]:
-        pairs = [settings({name: held[name]}) for name in others]
-        lines = [", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3)]
-        note, below = literal("at " + "\n".join(lines)), ((0.5, 0), (0, -4))
-        ax.annotate(note, *below, ax.xaxis.label, "offset points", ha="center", va="top", size=8)
+    _footnote(ax, acceptance, {name: held[name] for name in acceptance.vary if name in held})
     legend_above(ax, handles)
     return ax
+
+
+def _footnote(ax: Axes, acceptance: Acceptance, held: Mapping[str, Any]) -> None:
+    """What a reader must know who sees the figure alone."""
+    pairs = [settings({name: value}) for name, value in held.items()]
+    lines = ["at " * (i == 0) + ", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3)]
+    lines += dict.fromkeys(text.partition(":")[0] for text in made_up(acceptance))
+    if (acceptance.verification or {}).get("faults"):
+        lines.append("This result failed its check with new runs")
+    if lines:
+        note, below = literal("\n".join(lines)), ((0.5, 0), (0, -4))
+        ax.annotate(note, *below, ax.xaxis.label, "offset points", ha="center", va="top", size=8)
+
+
+def _clipped(name: str) -> str:
+    """A long choice would leave no room for the map."""
+    return name if len(name) <= LONGEST_TICK else f"{name[: LONGEST_TICK - 1]}…"
+
+
+def _percent(share: float, _: Any) -> str:
+    return f"{100 * share:g}%"
 
 
 def _position(parameter: Parameter, values: Any) -> np.ndarray:
@@ -100,7 +118,7 @@ def _lay_out(axis: Any, name: str, parameter: Parameter, values: np.ndarray) -> 
     if not in_cells(parameter):
         return nodes, places
     step = 1 if parameter.choices else -(-len(values) // 12)
-    axis.set_ticks(places[::step], [literal(number(value)) for value in values[::step]])
+    axis.set_ticks(places[::step], [literal(_clipped(number(value))) for value in values[::step]])
     return np.repeat(nodes, 2), np.add.outer(places, [-0.4999, 0.4999]).ravel()
 
 
@@ -142,8 +160,8 @@ def plot_learning_curve(acceptance: Acceptance, ax: Axes | None = None, **line: 
     ax.autoscale()
     ax.margins(0.08)
     ax.set(xlim=(0, None), ylim=(0, None))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.yaxis.set_major_formatter(_percent)
     label(ax, "runs", "error bound (share of the designs)")
     return ax
 
@@ -176,7 +194,7 @@ def plot_distribution(
     handles.append(Line2D([], [], ls="", marker="^", color=MUTED, label="mean"))
     if level is not None:
         handles.append(ax.axvline(level, color=INK, ls="--", lw=1, label=f"level {number(level)}"))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(_percent)
     label(ax, with_unit(str(values.name), values.attrs.get("units", "")), "share of the runs")
     legend_above(ax, handles, 4)
     return ax

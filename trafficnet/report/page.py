@@ -14,9 +14,10 @@ from trafficnet.report.answer import answer
 from trafficnet.report.displays import TEMPLATES
 from trafficnet.report.figures import plot_acceptance
 from trafficnet.report.playback import playback
-from trafficnet.report.slices import choose_axes
+from trafficnet.report.slices import choose_axes, landmarks
 from trafficnet.report.style import FULLNESS, VERDICTS, percent
 from trafficnet.report.tables import effects, rounds
+from trafficnet.report.timings import timings
 
 if TYPE_CHECKING:
     from trafficnet.studying import Study
@@ -39,6 +40,7 @@ def render(study: "Study") -> str:
         effects=_bars(study.screening),
         curve=_curve(acceptance),
         playback=playback(study.scenario, acceptance),
+        timings=study.scenario and timings(study.scenario, landmarks(acceptance)),
         fullness=FULLNESS,
         css=source.joinpath("page.css").read_text("utf-8"),
         script="\n".join(source.joinpath(name).read_text("utf-8") for name in SCRIPTS),

@@ -18,14 +18,13 @@ class Playback {
       const [from, to] = [Math.floor(along), Math.ceil(along)].map((i) => rgb(data.colours[i]));
       return `rgb(${from.map((value, i) => value + (to[i] - value) * (along % 1))})`;
     });
-    const { vehicles } = this.figures[0];
-    byId("time").value = vehicles.lastIndexOf(Math.max(...vehicles.slice(1)));
+    byId("time").value = data.worst;
     byId("time").oninput = () => this.draw();
     byId("play").onclick = () => (this.timer ? this.pause() : this.play());
     byId("closer").onclick = () => this.move(2, 0, 0);
     byId("farther").onclick = () => this.move(1 / 2, 0, 0);
     for (const { canvas } of this.figures) {
-      canvas.style.aspectRatio = clamp(data.size[0] / (data.size[1] || 1), 0.8, 3);
+      canvas.style.aspectRatio = clamp(data.size[0] / (data.size[1] || 1), 0.8, 6);
       canvas.onpointerdown = canvas.onpointermove = (event) => {
         const { offsetX: x, offsetY: y } = event;
         if (event.type === "pointermove" && event.buttons && this.grip) this.move(1, this.grip[0] - x, this.grip[1] - y);

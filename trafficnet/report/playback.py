@@ -10,7 +10,7 @@ from trafficnet.learning import Acceptance
 from trafficnet.model.scenario import Scenario
 from trafficnet.report.slices import landmarks
 from trafficnet.report.streets import Street, Traffic, streets
-from trafficnet.report.style import FULLNESS, clock
+from trafficnet.report.style import FULLNESS, clock, number, quantity, spoken
 from trafficnet.simulating import simulate
 
 MOST_FRAMES, LEAST_FRAMES = 180, 6
@@ -18,6 +18,7 @@ MOST_STREETS = 20_000
 MOST_CORNERS = 150_000  # of all streets together
 MOST_READINGS = 1_200_000  # streets × frames of one design, at a byte each
 MOST_TRACED = 4_000_000  # routes × frames, at 16 bytes each
+MOST_TRIED, TRIED_SHARE = 60, 0.02  # Runs to choose one from, and as a share of the study's.
 EXTENT = 20_000  # The longer side of the map, in the whole numbers that the page gets.
 
 
@@ -42,14 +43,20 @@ def playback(scenario: Scenario | None, acceptance: Acceptance) -> dict[str, Any
     trace = Trace(every=-(-scenario.ticks // min(MOST_FRAMES, *limits)))
     attrs, designs = acceptance.dataset.attrs, []
     options = {"seed": int(attrs["seed"]), "engine": attrs.get("engine", "auto"), "workers": 1}
-    for name, design in landmarks(acceptance).items():
-        run = simulate(scenario, design, runs=1, trace=trace, **options)
+    marks, measure = landmarks(acceptance), acceptance.criteria[0].measure
+    chosen, choice = _telling_run(scenario, acceptance, marks["today"], options)
+    for name, design in marks.items():
+        run = simulate(scenario, design, runs=[chosen], trace=trace, **options)
+        result = quantity(number(run[measure].item()), run[measure].attrs["units"])
         traffic = Traffic.of(scenario, run)
         fullness = traffic.fullness([street.rows for street in shown])
         readings = np.rint(100 * fullness.clip(0, 1)).astype(np.uint8)
+        if not designs:
+            worst = 1 + int((fullness[1:] ** 2).sum(axis=1).argmax())
         designs.append(
             {
                 "name": name,
+                "result": f"{spoken(measure)} in this run: {result}",
                 "percent": b64encode(readings.tobytes()).decode(),
                 "vehicles": np.rint(traffic.vehicles()).astype(int).tolist(),
             }
@@ -57,6 +64,8 @@ def playback(scenario: Scenario | None, acceptance: Acceptance) -> dict[str, Any
     times, unit = clock(traffic.ticks, scenario.ticks, scenario.tick_seconds)
     return {
         "designs": designs,
+        "choice": choice,
+        "worst": worst,
         "times": times.round(2).tolist(),
         "unit": unit,
         "names": [street.name[:60] for street in shown],
@@ -64,6 +73,21 @@ def playback(scenario: Scenario | None, acceptance: Acceptance) -> dict[str, Any
         "hidden": hidden,
         **_outlines(shown),
     }
+
+
+def _telling_run(
+    scenario: Scenario, acceptance: Acceptance, today: dict[str, Any], options: dict[str, Any]
+) -> tuple[int, str]:
+    """A run of the kind that the first criterion is about, such as a bad day, and why it is."""
+    criterion, spent = acceptance.criteria[0], acceptance.dataset.attrs["runs"]
+    runs = int(np.clip(TRIED_SHARE * spent, 5, MOST_TRIED))
+    values = simulate(scenario, today, runs=runs, **options)[criterion.measure].to_numpy()
+    if criterion.in_units:
+        target, label = criterion.scores(values).mean(), criterion.label
+    else:
+        target, label = np.median(values), f"median {criterion.measure}"
+    choice = f"Of {runs} runs of today's design, this one came nearest to their {spoken(label)}."
+    return int(np.abs(values - target).argmin()), choice
 
 
 def _outlines(shown: list[Street]) -> dict[str, Any]:

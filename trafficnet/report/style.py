@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 # Each set differs in lightness as well as hue, so it survives colour blindness and grey print.
 VERDICTS = {"acceptable": "#5b9fd0", "undecided": "#f6d365", "not acceptable": "#efedea"}
@@ -11,8 +12,22 @@ FULLNESS = ("#d3dae0", "#f7c35f", "#e9793a", "#b02a43", "#43104a")
 INK, MUTED, BLUE = "#17232e", "#8b959e", "#1c6aa5"
 
 
+def verdicts(forecast: xr.Dataset) -> np.ndarray:
+    """The verdict on each design of an `Acceptance.predict`."""
+    sure, possible, neither = VERDICTS
+    return np.select([forecast["inner"], forecast["outer"]], [sure, possible], neither)
+
+
+def spoken(measure: str) -> str:
+    return measure.replace("_", " ")
+
+
 def with_unit(name: str, unit: str) -> str:
     return name if unit in ("", "1") else f"{name} ({unit})"
+
+
+def quantity(figure: str, unit: str) -> str:
+    return figure if unit in ("", "1") else f"{figure} {unit}"
 
 
 def number(value: Any) -> str:

@@ -15,7 +15,7 @@ from trafficnet.learning.posterior import SURE
 from trafficnet.learning.space import axis
 from trafficnet.learning.surrogates import LOCAL, Surface
 from trafficnet.report.slices import in_cells, landmarks, posterior_of
-from trafficnet.report.style import number, with_unit
+from trafficnet.report.style import number, spoken, with_unit
 
 
 def export(acceptance: Acceptance) -> dict[str, Any] | None:
@@ -33,7 +33,7 @@ def export(acceptance: Acceptance) -> dict[str, Any] | None:
             for name, design in landmarks(acceptance).items()
         ],
         "criteria": [
-            {"label": facts["label"], "unit": facts["unit"], "sign": criterion.sign}
+            {"label": spoken(facts["label"]), "unit": facts["unit"], "sign": criterion.sign}
             for facts, criterion in criteria
         ],
         "levels": {key: values.tolist() for key, values in posterior.levels._asdict().items()},
@@ -54,7 +54,7 @@ def _parameter(name: str, parameter: Parameter) -> dict[str, Any]:
         step = 1 if parameter.choices and len(values) <= 12 else -(-len(values) // 8)
         ticks = [(low + i, number(value)) for i, value in enumerate(values)][::step]
     else:
-        places = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high).tolist()
+        places = map(float, MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
         slack = 1e-9 * (high - low)
         ticks = [
             (at, f"{round(at, 12):,.10g}") for at in places if low - slack <= at <= high + slack

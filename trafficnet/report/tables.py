@@ -14,6 +14,7 @@ from trafficnet.errors import InputError, unknown
 from trafficnet.formats.results import write_atomically
 from trafficnet.learning import Acceptance, Screening, layout
 from trafficnet.learning.screening import METHODS
+from trafficnet.report.style import verdicts
 
 MOST_ROWS = 20_000_000
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
@@ -80,7 +81,7 @@ def _flat(dataset: xr.Dataset) -> pd.DataFrame:
     dims = list(dict.fromkeys(d for each in dataset.data_vars.values() for d in each.dims))
     dims += [dim for dim in dataset.dims if dim not in dims]
     if not dims:
-        return pd.DataFrame({k: [v.item()] for k, v in dataset.variables.items()})
+        return pd.DataFrame({k: [v.values.item()] for k, v in dataset.variables.items()})
     table = dataset.to_dataframe(dim_order=dims).reset_index()
     return table[list(dict.fromkeys([*dims, *dataset.coords, *dataset.data_vars]))]
 
@@ -100,14 +101,13 @@ def _designs(acceptance: Acceptance) -> pd.DataFrame:
     within = (designs[list(fixed)] == pd.Series(fixed, dtype=object)).all(axis=1).to_numpy()
     designs, found = designs[within], acceptance.predict(designs[within])
     found = found if "criterion" in found.dims else found.expand_dims("criterion")
-    verdict = np.select([found.inner, found.outer], ["acceptable", "undecided"], "not acceptable")
     size, criteria = len(designs), found["criterion"].to_numpy()
     columns = {
         "runs": np.tile(runs[within], len(criteria)),
         "criterion": np.repeat(criteria, size),
         **{key: found[key].transpose("criterion", ...).values.ravel() for key in ("mean", "std")},
         "probability": np.resize(found["probability"].values, size * len(criteria)),
-        "verdict": np.resize(verdict, size * len(criteria)),
+        "verdict": np.resize(verdicts(found), size * len(criteria)),
     }
     return _beside(pd.concat([designs] * len(criteria)), pd.DataFrame(columns))
 

@@ -21,7 +21,7 @@ from trafficnet.report.streets import Traffic, along, rows_at, streets
 from trafficnet.report.style import BLUE, FULLNESS, INK, MUTED, clock
 
 COLOURS = LinearSegmentedColormap.from_list("fullness", FULLNESS).with_extremes(bad="#f3f3f3")
-FULL = "room taken (%)"
+FULL = "density (% of a jam's)"
 MOST_NAMES = 60
 
 
@@ -157,7 +157,8 @@ def plot_fundamental_diagram(
     if one_cell:
         x, y = density.sum(axis=1), outflow.sum(axis=1)
         top = _draw_law(ax, traffic, rows, scale, x.max(initial=0))
-        label(ax, "density (vehicles per unit of length)", f"flow ({unit})")
+        per = "cell" if traffic.cell(rows[0]).length == 1 else "unit of length"
+        label(ax, f"density (vehicles per {per})", f"flow ({unit})")
     else:
         lengths = np.array([traffic.cell(row).length for row in rows], float)
         cells = {network.routes[row].cell: n for row, n in zip(rows, lengths, strict=True)}
