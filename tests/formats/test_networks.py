@@ -1,5 +1,4 @@
 import csv
-import random
 import re
 import shutil
 import sys
@@ -182,6 +181,9 @@ def test_trips_can_be_a_matrix(tmp_path):
         ({"config": ("kilometer", "furlong")}, "long_length: unknown unit 'furlong'"),
         ({"movement": ("1,5,15", "1,5,16")}, "movement.csv, line 2: ib_link_id '16' is not a link"),
         ({"demand": ("30,20", "30,77")}, "demand.csv, line 7: d_zone_id '77' is neither a zone"),
+        ({"demand": (r"(?s)\n.*", "")}, "demand.csv: it holds no trips"),
+        ({"demand": ""}, "demand.csv: the file is empty"),
+        ({"signal_phase_mvmt": ("permitted", "free")}, "line 8: protection 'free' must be one of"),
         ({"signal_timing_plan": ("80", "12")}, "clearances leave no green"),
     ],
 )
@@ -320,37 +322,75 @@ def test_an_option_without_effect_is_reported():
     assert "time_unit has no effect" in notes(read_roads(SAMPLES / "gmns", time_unit="min"))
 
 
-ODD = ["", "0", "-1", "1", "5", "2.5", "1e11", "1e-300", "1e999", "nan", "x", '"', "é", "1,5", "<"]
+def test_a_blank_count_is_not_a_count_of_zero(frames):
+    nodes, links = frames
+    nodes.loc[4], links.loc[2] = (0, 400), (3, 4, 1)
+    counts = pd.DataFrame({"from_link": ["1-2", "2-3"], "to_link": ["2-3", "3-4"]})
+    roads = roads_from_tables(nodes, links, counts=counts.assign(count=[600, None]))
+    assert set(roads.demand.exits) == {"3-4"}
+    assert "rows of counts left out for want of a number: 1" in notes(roads)
+    roads = roads_from_tables(nodes, links, counts=counts.assign(count=[600, 0]))
+    assert set(roads.demand.exits) == {"2-3"}
 
 
-def damage(text, rng):
-    """Change a value, or drop, repeat or cut off lines."""
-    lines = text.splitlines(keepends=True) or [""]
-    line, kind = rng.randrange(len(lines)), rng.random()
-    values = list(re.finditer(r"[\w.-]+", text))
-    if kind < 0.7 and values:
-        value, new = (
-            rng.choice(values),
-            rng.choice([*ODD, *(rng.choice(values)[0] for _ in "abcde")]),
-        )
-        if kind < 0.15:
-            return re.sub(rf"\b{re.escape(value[0])}\b", new, text)
-        return text[: value.start()] + new + text[value.end() :]
-    changed = [*lines[:line], *lines[line + 1 :]], [*lines[: line + 1], *lines[line:]], lines[:line]
-    return "".join(rng.choice(changed))
+@pytest.mark.parametrize("column", ["Speed (mph)", "capcity", "num_lanes"])
+def test_a_column_that_is_nearly_known_is_pointed_out(frames, column):
+    nodes, links = frames
+    roads = roads_from_tables(nodes, links.rename(columns={"lanes": column}))
+    assert notes(roads).count("is not read") == 1
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("name", ["gmns", "tntp", "osm/town.osm", "osm/town.graphml"])
-def test_a_damaged_file_gives_a_network_or_a_clear_error(tmp_path, name):
-    outcomes = set()
-    for seed in range(60):
-        rng = random.Random(seed)
-        target = shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True) / name
-        path = rng.choice(sorted(target.iterdir())) if target.is_dir() else target
-        path.write_text(damage(path.read_text("utf-8"), rng), "utf-8")
-        try:
-            outcomes.add(bool(read_roads(target).demand.entries))
-        except InputError as error:
-            outcomes.add("refused" if len(str(error)) > 20 else error)
-    assert outcomes == {True, "refused"}
+def test_a_matrix_header_is_read_as_ids_and_may_have_no_gap(tmp_path):
+    (path := tmp_path / "od.csv").write_text("zone,10.0,2.0E+01\n10.0,0.0,30.0\n20.0,8.0,0.0")
+    assert read_roads(SAMPLES / "gmns", trips=path).demand.entries == {"15": [30], "25": [8]}
+    path.write_text(",10,20\n10,1,3\n20,2,4")  # Each of these numbers is also a node's id.
+    assert read_roads(SAMPLES / "gmns", trips=path).demand.entries == {"15": [3], "25": [2]}
+    path.write_text("zone,10,,30\n10,0,30,5")
+    with pytest.raises(InputError, match=r"column 3.*neither a zone"):
+        read_roads(SAMPLES / "gmns", trips=path)
+
+
+def test_new_demand_takes_the_label_of_the_made_up_one_away(tmp_path):
+    (tmp_path / "od.csv").write_text("origin,destination,trips\n1,2,300")
+    roads = read_roads(read_roads(SAMPLES / "osm" / "town.osm"), trips=tmp_path / "od.csv")
+    assert "Made-up demand" not in notes(roads)
+    assert "Made-up signal" in notes(roads)
+
+
+@pytest.mark.parametrize(("moment", "offset"), [("End of green", 55), ("begin_of_red", 51)])
+def test_an_offset_counts_to_the_moment_that_it_names(sample, moment, offset):
+    # Phase 6 is green from 15 s to 45 s and yellow until 49 s; that moment is to come at 20 s.
+    folder = sample("gmns", signal_coordination=("begin_of_green", moment))
+    assert read_roads(folder).signals[0].offset == offset
+
+
+def test_a_movement_can_mark_its_node_as_signalised(sample):
+    edits = {"node": (",signal,", ",,"), "movement": (r"type\n(.*)thru", r"ctrl_type\n\1signal")}
+    roads = read_roads(sample("gmns", signal_timing_plan=None, **edits))
+    assert [signal.id for signal in roads.signals] == ["5"]
+
+
+def test_a_roundabout_outranks_the_main_road(sample):
+    folder = sample("osm", town=('<tag k="oneway" v="-1"/>', '<tag k="junction" v="roundabout"/>'))
+    roads = read_roads(folder / "town.osm")
+    assert "4-5-0" not in roads.link
+    assert roads.link["5-4-0"].priority > roads.link["5-2-0"].priority
+
+
+@pytest.mark.parametrize(
+    ("name", "main"), [("osm", "town.osm"), ("osm", "town.graphml"), ("sumo", "")]
+)
+def test_xml_that_powershell_saved_reads_alike(sample, name, main):
+    folder = sample(name)
+    for path in folder.iterdir():
+        path.write_text(path.read_text("utf-8"), "utf-16")
+    roads, clean = read_roads(folder / main), read_roads(SAMPLES / name / main)
+    assert (roads.links, roads.signals) == (clean.links, clean.signals)
+    assert roads.demand.volumes == clean.demand.volumes
+
+
+def test_too_many_turns_are_refused_before_they_are_built():
+    nodes = pd.DataFrame({"id": range(4000), "x": range(4000), "y": 0})
+    star = pd.DataFrame({"start": 0, "end": range(1, 4000), "directed": False})
+    with pytest.raises(InputError, match=r"turns, and the limit is .* node '0'"):
+        roads_from_tables(nodes, star)

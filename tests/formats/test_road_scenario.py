@@ -109,3 +109,25 @@ def test_names_stay_text_in_init_and_check(tmp_path, capsys):
     assert table == {"format": 1, "name": name, "network": {"file": name}}
     assert main(["check", str(tmp_path / "a.toml")]) == 0
     assert "\x1b" not in capsys.readouterr().out
+
+
+def test_roads_without_signals_are_offered_a_control(tmp_path):
+    assert "no parameter is a control" in str(tn.check(tn.load(SAMPLES / "tntp")))
+    main(["init", str(SAMPLES / "tntp"), "--out", str(path := tmp_path / "a.toml")])
+    offer = re.compile(r"(?ms)^# \[parameters.width\].*?\n\n")
+    path.write_text(
+        offer.sub(lambda found: found[0].replace("# ", ""), path.read_text("utf-8")), "utf-8"
+    )
+    scenario = tn.load(path)
+    assert not tn.check(scenario).warnings
+    narrow, wide = tn.simulate(scenario, {"width": [0.5, 1]}, runs=4).travel_time.mean("run")
+    assert narrow > 1.5 * wide
+
+
+def test_roads_that_a_file_lists_take_settings_and_a_table_of_trips(tmp_path):
+    (tmp_path / "od.csv").write_text("origin,destination,trips\na,b,300")
+    (tmp_path / "a.toml").write_text(
+        'format = 1\n[network]\ntrips = "od.csv"\nlinks = [{ start = "a", end = "b" }]\n'
+        'nodes = [{ id = "a", x = 0, y = 0 }, { id = "b", x = 500, y = 0 }]'
+    )
+    assert tn.load(tmp_path / "a.toml", scale=2).roads.demand.entries == {"a-b": [600]}

@@ -107,7 +107,7 @@ def _with_roads(found: Check, scenario: RoadScenario) -> Check:
     return replace(
         found,
         read=read | found.read,
-        warnings=list(_warnings(roads, vehicles)),
+        warnings=list(_warnings(scenario, vehicles)),
         unreachable=[{"origin": a, "destination": b, "trips": factor * n} for (a, b), n in lost],
         over_capacity=[
             {"link": link, "flow": float(factor * demand.volumes[link]), "load": factor * share}
@@ -117,10 +117,16 @@ def _with_roads(found: Check, scenario: RoadScenario) -> Check:
     )
 
 
-def _warnings(roads: Roads, vehicles: float) -> Iterator[str]:
+def _warnings(scenario: RoadScenario, vehicles: float) -> Iterator[str]:
+    roads: Roads = scenario.roads
+    if all(each.role == "condition" for each in scenario.parameters.values()):
+        yield (
+            "no parameter is a control, so a study finds up to which demand a --level is met; "
+            "`trafficnet init` offers a control for the busiest link"
+        )
     if vehicles < FEW_VEHICLES:
         yield (
-            f"the demand is only {vehicles:.3g} vehicles, so designs will hardly differ; "
+            f"the demand is too small for designs to differ (vehicles: {vehicles:.3g}); "
             "check it, or set made_up_load"
         )
     low, high = USUAL_SPEEDS

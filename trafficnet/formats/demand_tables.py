@@ -46,7 +46,7 @@ class Draft:
             roads, trips = read_trips(open_trips(options.trips, roads, options), roads)
         elif options.counts:
             table = open_table(options.counts, (*FROM_LINK, *TO_LINK), options)
-            trips, counts = None, read_counts(table, roads)
+            (roads, counts), trips = read_counts(table, roads), None
         period = Period(options.period or self.period or 3600, options.profile)
         if options.made_up_load or (trips is None and counts is None):
             load = (options.made_up_load or LOAD) * options.scale
@@ -77,7 +77,9 @@ def open_trips(path: Path, roads: Roads, options: ReadOptions) -> Table:
         table = open_table(path, (*ORIGIN, *DESTINATION, *AMOUNT), options)
         if table.column(*ORIGIN) and table.column(*DESTINATION):
             return table
-    return open_table(path, [*ORIGIN, *map(column_name, (*roads.zones, *roads.node))], options)
+    names = [*ORIGIN, *map(column_name, (*roads.zones, *roads.node))]
+    # Numbers of trips can look like ids too, so the header is not the line with most of them.
+    return read_table(path, names, options.encoding, options.decimal, enough=2)
 
 
 def read_trips(table: Table, roads: Roads) -> tuple[Roads, pd.DataFrame]:
@@ -85,8 +87,8 @@ def read_trips(table: Table, roads: Roads) -> tuple[Roads, pd.DataFrame]:
     known = {column_name(id): id for id in (*roads.node, *roads.zones)}
     first, *others = table.cells.columns
     if table.column(*DESTINATION) or not any(name in known for name in others):
-        table.text(*AMOUNT, required=not table.column(*AMOUNT))
-        table = table.where(table.numbers(*AMOUNT, high=MAX_TRIPS) > 0)
+        roads, amounts = _amounts(table, roads)
+        table = table.where(amounts > 0)
         ends = {table.column(*names): table.ids(*names) for names in (ORIGIN, DESTINATION)}
         trips = pd.concat([*ends.values(), table.numbers(*AMOUNT)], axis=1)
     else:
@@ -94,21 +96,34 @@ def read_trips(table: Table, roads: Roads) -> tuple[Roads, pd.DataFrame]:
         ends = {first: table.ids(first)}
         columns = [name for name in others if name not in ("total", "sum")]
         if strange := [name for name in columns if name not in known]:
-            raise InputError(f"{table.source}: column {strange[0]!r} is neither a zone nor a node")
+            raise InputError(
+                f"{table.source}: column {strange[0]!r} is neither a zone nor a node; mend the header"
+            )
         matrix = {known[name]: table.numbers(name, high=MAX_TRIPS) for name in columns}
         trips = pd.DataFrame(matrix).set_index(ends[first].rename(None)).stack().reset_index()
     for column, ids in ends.items():
         cause = "is neither a zone nor a node with a road; give a node this zone_id, or mend the id"
         table.refuse(~ids.isin([*roads.zones, *roads.node]), column, cause)
     trips = trips.set_axis(["origin", "destination", "trips"], axis=1)
+    if not trips["trips"].sum():
+        raise InputError(f"{table.source}: it holds no trips; fill them in, or set `made_up_load`")
     nodes = sorted({*trips["origin"], *trips["destination"]} - set(roads.zones))
     return replace(roads, zones={**roads.zones, **{node: (node,) for node in nodes}}), trips
 
 
-def read_counts(table: Table, roads: Roads) -> dict[Turn, float]:
-    """Return the sum of each turn's counts."""
+def read_counts(table: Table, roads: Roads) -> tuple[Roads, dict[Turn, float]]:
+    """Return the roads, with what was assumed, and the sum of each turn's counts."""
     turns = turns_of(table, roads)
     possible = turns.map(roads.movement.__contains__).astype(bool)
     table.refuse(~possible, None, "this turn is not possible; list it among the movements")
+    roads, amounts = _amounts(table, roads)
+    return roads, amounts.dropna().groupby(turns).sum().to_dict()
+
+
+def _amounts(table: Table, roads: Roads) -> tuple[Roads, pd.Series]:
     table.text(*AMOUNT, required=not table.column(*AMOUNT))
-    return table.numbers(*AMOUNT, high=MAX_TRIPS).groupby(turns).sum().to_dict()
+    amounts = table.numbers(*AMOUNT, high=MAX_TRIPS)
+    if blank := amounts.isna().sum():
+        text = f"rows of {Path(table.source).name} left out for want of a number: {blank:,}"
+        roads = replace(roads, assumptions=[*roads.assumptions, Assumption(text)])
+    return roads, amounts

@@ -2,9 +2,12 @@
 
 import codecs
 import gzip
+import io
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 from xml.parsers import expat
 
 from trafficnet.errors import InputError
@@ -27,7 +30,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
 
     Unicode is recognised. `encoding` names the code page of files that are something else.
     """
-    data = b"".join(_chunks(path, MAX_TEXT_BYTES))
+    data = b"".join(_chunks(path, MAX_TEXT_BYTES, _open))
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive; save the table as CSV")
     marked, assumed = _marked_encoding(data), False
@@ -55,11 +58,17 @@ def _marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 else None
 
 
-def check_xml(path: Path) -> str:
-    """Refuse XML that is malformed, too large or deep, or declares entities. Return its root tag.
+def open_xml(path: Path) -> Any:
+    """A stream of a file's bytes for an XML parser. The file must have passed `check_xml`."""
+    with _open(path) as file:
+        if not file.read(2).strip(b"<").startswith((b"\xff", b"\xfe", b"\0")):
+            return _open(path)
+    # PowerShell turns redirected output into UTF-16, and leaves it declared as UTF-8.
+    return io.BytesIO(re.sub(r"^<\?xml[^>]*>", "", read_text(path)[0]).encode())
 
-    Call this before any library opens the file, which may be gzipped.
-    """
+
+def check_xml(path: Path) -> str:
+    """Refuse XML that is malformed, too large or deep, or declares entities. Return its root."""
     parser = expat.ParserCreate()
     root, depth = "", 0
 
@@ -85,7 +94,7 @@ def check_xml(path: Path) -> str:
     parser.StartElementHandler, parser.EndElementHandler = enter, leave
     parser.EntityDeclHandler = parser.AttlistDeclHandler = declare
     try:
-        for chunk in _chunks(path, MAX_XML_BYTES):
+        for chunk in _chunks(path, MAX_XML_BYTES, open_xml):
             parser.Parse(chunk)
         parser.Parse(b"", True)
     except InputError:
@@ -97,8 +106,14 @@ def check_xml(path: Path) -> str:
     return root
 
 
-def _chunks(path: Path, limit: int) -> Iterator[bytes]:
-    """Yield a file's bytes, unpacked if it is gzipped, and refuse more than `limit` of them."""
+def _open(path: Path) -> Any:
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if zipped else path.open("rb")
+
+
+def _chunks(path: Path, limit: int, opener: Callable[[Path], Any]) -> Iterator[bytes]:
+    """Yield a file's bytes, and refuse more than `limit` of them."""
     too_large = InputError(
         f"{path}: larger than the limit of {limit / 2**20:g} MB; cut out the area to be studied"
     )
@@ -107,8 +122,7 @@ def _chunks(path: Path, limit: int) -> Iterator[bytes]:
             raise InputError(f"{path}: " + ("not a file" if path.exists() else "no such file"))
         if path.stat().st_size > limit:
             raise too_large
-        with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        with opener(path) as stream:
             while chunk := stream.read(2**24):
                 if stream.tell() > limit:
                     raise too_large

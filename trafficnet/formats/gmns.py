@@ -83,18 +83,21 @@ def draft_from_tables(
     zones, centroids = _zones(nodes, roads)
     roads, counts = replace(roads, zones=zones), None
     by_id: dict[str, Turn] = {}
+    lit = signal_nodes(nodes, roads)
     if movements := tables.get("movement"):
         roads, turns = with_movements(roads, movements, links, _closed_lanes(tables, conventions))
         by_id = dict(zip(movements.ids("mvmt_id", required=False)[turns.index], turns, strict=True))
         by_id.pop("", None)
         volumes = movements.numbers("volume", "count", high=demand_tables.MAX_TRIPS)[turns.index]
-        counts = volumes.groupby(turns).sum().to_dict() if volumes.sum() else None
+        counts = volumes.dropna().groupby(turns).sum().to_dict() if volumes.sum() else None
+        marked = turns[movements.words("ctrl_type", "control").str.contains("signal")]
+        lit = list(dict.fromkeys([*lit, *(roads.link[turn[0]].end for turn in marked)]))
     roads = _closed_at(roads, centroids)
     by_id = {id: turn for id, turn in by_id.items() if turn in roads.movement}
     notes = list(roads.assumptions)
     signals = _signals(tables, by_id, roads, options, notes)
     roads = replace(roads, signals=signals, assumptions=notes)
-    return Draft(roads, counts=counts, signals=signal_nodes(nodes, roads))
+    return Draft(roads, counts=counts, signals=lit)
 
 
 def _conventions(tables: Mapping[str, Table], options: ReadOptions) -> Conventions:

@@ -14,6 +14,10 @@ YELLOW = 4.0
 MAX_CYCLE = 3600.0
 MAX_PHASES = 64
 
+_PROTECTED = {"": True, "protected": True, "permitted": False, "permissive": False, "rtor": False}
+# How many of a phase's green and yellow have passed at the moment that an offset refers to.
+_PASSED = {"": 0, "begin_of_green": 0, "end_of_green": 1, "begin_of_yellow": 1, "begin_of_red": 2}
+
 
 class Window(NamedTuple):
     """A movement's green, `start` seconds into the cycle, and the yellow that follows it."""
@@ -53,7 +57,7 @@ def signals_from_windows(
             "start": table.numbers("start_green_time", required=True, high=MAX_CYCLE),
             "end": table.numbers("end_green_time", required=True, high=MAX_CYCLE),
             "cycle": table.numbers("cycle_time", required=True, low=1, high=MAX_CYCLE),
-            "protected": _protected(table),
+            "protected": _protected(table, notes),
         }
     )
     rows["controller"] = [roads.link[turn[0]].end for turn in rows["turn"]]
@@ -89,7 +93,7 @@ def signals_from_rings(
     rows = rows[rows["plan"].isin(phases["plan"])]
     rows = rows.sort_values("cycle", key=pd.Series.isna, kind="stable")
     phases["controller"] = phases["plan"].map(rows.set_index("plan")["controller"])
-    served = _served(tables["signal_phase_mvmt"], phases, turns, roads)
+    served = _served(tables["signal_phase_mvmt"], phases, turns, roads, notes)
     offsets = _offsets(tables.get("signal_coordination"))
     signals = []
     for plan_id, controller, cycle in _one_plan_each(plans, rows, plan, notes).to_numpy():
@@ -106,19 +110,20 @@ def signals_from_rings(
                 Window(row.turn, row.start, row.green, min(row.clearance, YELLOW), row.protected)
                 for row in lights.merge(timing, on="number").itertuples()
             ]
-            offset, number, reference = offsets.get((plan_id, name), (0.0, "", ""))
+            offset, number, passed = offsets.get((plan_id, name), (0.0, "", 0))
             if number and number not in set(timing["number"]):
                 cause = unknown("coord_phase", number, timing["number"])
                 raise InputError(f"{tables['signal_coordination'].source}: {place}: {cause}")
             for row in timing[timing["number"] == number].itertuples():
-                offset -= row.start + row.green * ("yellow" in reference or "red" in reference)
-                offset -= min(row.clearance, YELLOW) * ("red" in reference)
+                offset -= row.start + sum((row.green, min(row.clearance, YELLOW))[:passed])
             signals.append(SignalPlan(name, phases_from_windows(windows, length), offset % length))
     return signals
 
 
-def _protected(table: Table) -> pd.Series:
-    return ~table.words("protection").str.startswith(("permi", "rtor"))
+def _protected(table: Table, notes: list[Assumption]) -> pd.Series:
+    if blank := (table.words("protection") == "").sum():
+        notes.append(Assumption(f"greens without a stated protection, taken as protected: {blank}"))
+    return table.choice("protection", _PROTECTED)
 
 
 def _one_plan_each(
@@ -155,13 +160,17 @@ def _phase_frame(table: Table) -> pd.DataFrame:
 
 
 def _served(
-    table: Table, phases: pd.DataFrame, turns: Mapping[str, Turn], roads: Roads
+    table: Table,
+    phases: pd.DataFrame,
+    turns: Mapping[str, Turn],
+    roads: Roads,
+    notes: list[Assumption],
 ) -> pd.DataFrame:
     """The phases that serve each turn. Rows for crosswalks and cycle lanes have none."""
     table = table.where(table.ids("mvmt_id", required=False).isin(turns))
     turn = table.ids("mvmt_id").map(turns.get).astype(object)
     node = turn.map(lambda turn: roads.link[turn[0]].end).astype(object)
-    served = pd.DataFrame({"turn": turn, "node": node, "protected": _protected(table)})
+    served = pd.DataFrame({"turn": turn, "node": node, "protected": _protected(table, notes)})
     if table.column("timing_phase_id") or not table.column("signal_phase_num"):
         served["phase"] = table.ids("timing_phase_id")
         cause = "is not in signal_timing_phase; add the phase or mend the id"
@@ -174,13 +183,13 @@ def _served(
     return served.merge(phases[["phase", "plan", "number", "controller"]])
 
 
-def _offsets(table: Table | None) -> dict[tuple[str, str], tuple[float, str, str]]:
+def _offsets(table: Table | None) -> dict[tuple[str, str], tuple[float, str, int]]:
     if table is None:
         return {}
     keys = zip(table.ids("timing_plan_id"), table.ids("controller_id"), strict=True)
     offsets = table.numbers("offset", low=-MAX_CYCLE, high=MAX_CYCLE).fillna(0)
-    phases, references = table.ids("coord_phase", required=False), table.words("coord_ref_to")
-    return dict(zip(keys, zip(offsets, phases, references, strict=True), strict=True))
+    phases, passed = table.ids("coord_phase", required=False), table.choice("coord_ref_to", _PASSED)
+    return dict(zip(keys, zip(offsets, phases, passed, strict=True), strict=True))
 
 
 def _controllers(

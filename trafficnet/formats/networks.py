@@ -38,7 +38,7 @@ _ONLY_FOR = {
     "speed_unit": ("GMNS", "tables"),
     "timing_plan": ("GMNS",),
     "road_types": ("GMNS", "OpenStreetMap", "tables"),
-    "left_hand": ("GMNS", "TNTP", "OpenStreetMap", "tables"),
+    "left_hand": ("GMNS", "OpenStreetMap", "tables"),
     "sumo_files": ("SUMO",),
 }
 
@@ -67,8 +67,8 @@ def roads_from_tables(
     nodes: pd.DataFrame,
     links: pd.DataFrame,
     movements: pd.DataFrame | None = None,
-    trips: pd.DataFrame | None = None,
-    counts: pd.DataFrame | None = None,
+    trips: pd.DataFrame | str | PathLike[str] | None = None,
+    counts: pd.DataFrame | str | PathLike[str] | None = None,
     **options: Any,
 ) -> Roads:
     """Build roads from pandas tables in metres, km/h and vehicles per hour.
@@ -76,22 +76,24 @@ def roads_from_tables(
     `nodes` has id, x, y (or lon, lat) and optionally signal and zone. `links` has start, end and
     optionally id, length, lanes, speed, capacity (per lane), type and directed. `movements` has
     from_link, to_link; `trips` has origin, destination, trips; `counts` has from_link, to_link,
-    count. The column names of GMNS serve as well.
+    count. The column names of GMNS serve as well, and the last two may be CSV files.
     """
+    if trips is not None and counts is not None:
+        raise InputError("trips and counts each give the demand; keep one")
+    demand = {"trips": trips, "counts": counts}
+    options |= {name: file for name, file in demand.items() if isinstance(file, str | PathLike)}
     settings = validated(ReadOptions, {"length_unit": "m", "speed_unit": "km/h"} | options)
     tables = {"node": Table.from_frame("nodes", nodes), "link": Table.from_frame("links", links)}
     if movements is not None:
         tables["movement"] = Table.from_frame("movements", movements)
     conventions = Conventions(degrees=tables["node"].column(*X) in ("lon", "longitude"))
     draft = gmns.draft_from_tables("roads", tables, conventions, settings)
-    if trips is not None and counts is not None:
-        raise InputError("trips and counts each give the demand; keep one")
-    if trips is not None:
+    if not (trips is None or settings.trips):
         roads, trips = demand_tables.read_trips(Table.from_frame("trips", trips), draft.roads)
         draft = replace(draft, roads=roads, trips=trips)
-    if counts is not None:
-        counted = demand_tables.read_counts(Table.from_frame("counts", counts), draft.roads)
-        draft = replace(draft, counts=counted)
+    if not (counts is None or settings.counts):
+        roads, counted = demand_tables.read_counts(Table.from_frame("counts", counts), draft.roads)
+        draft = replace(draft, roads=roads, counts=counted)
     return _finish("tables", draft, settings)
 
 
@@ -101,6 +103,9 @@ def _finish(format: str, draft: Draft, options: ReadOptions) -> Roads:
     if roads.demand and not (options.trips or options.counts or options.made_up_load):
         idle += ["period", "profile", "scale"]
     else:
+        if roads.demand:  # What was assumed of the old demand goes with it.
+            kept = [a for a in roads.assumptions if not re.search("demand|trips|counts", a.text)]
+            draft = replace(draft, roads=replace(roads, assumptions=kept))
         roads = draft.finish(options)
     given = options.model_dump(exclude_defaults=True)
     notes = [Assumption(f"{name} has no effect on this network") for name in idle if name in given]

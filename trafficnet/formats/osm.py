@@ -1,6 +1,5 @@
 """OpenStreetMap: .osm files, and OSMnx graphs in memory or as GraphML. Nothing is downloaded."""
 
-import gzip
 import re
 import warnings
 from collections import defaultdict
@@ -17,6 +16,7 @@ import pandas as pd
 
 from trafficnet.errors import InputError
 from trafficnet.formats.demand_tables import Draft
+from trafficnet.formats.files import open_xml
 from trafficnet.formats.gmns import draft_from_tables
 from trafficnet.formats.options import KM_PER_HOUR, ReadOptions
 from trafficnet.formats.road_tables import Conventions
@@ -25,6 +25,8 @@ from trafficnet.formats.tables import Table
 from trafficnet.roads.network import MAX_LANES, Assumption, Roads, Turn
 
 SHARE_OF_LIMIT = 0.9
+_RINGS = {"roundabout", "circular"}
+_KEPT_TAGS = re.compile("(lanes|maxspeed)(:forward|:backward)?|highway|junction|name")
 _NOT_THROUGH_ROADS = NOT_FOR_CARS | {"service", "services", "rest_area", "bus_stop", ""}
 
 
@@ -43,7 +45,7 @@ def read_graphml(path: Path, options: ReadOptions) -> Draft:
     import networkx
 
     try:  # Values stay text: OSMnx's own loader stops at the first that it cannot convert.
-        with _open(path) as file, warnings.catch_warnings(action="ignore"):
+        with open_xml(path) as file, warnings.catch_warnings(action="ignore"):
             graph = networkx.read_graphml(file, force_multigraph=True)
     except Exception as error:  # networkx reports a malformed graph in many ways.
         raise InputError(
@@ -110,12 +112,6 @@ def _osmnx(path: Path) -> Any:
     return osmnx
 
 
-def _open(path: Path) -> Any:
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if zipped else path.open("rb")
-
-
 def _edges(graph: Any) -> list[tuple[Any, Any, Any, Mapping[str, Any]]]:
     if graph.is_multigraph():
         return list(graph.edges(keys=True, data=True))
@@ -156,12 +152,13 @@ def _link_row(start: Any, end: Any, key: Any, tags: Mapping[str, Any]) -> dict[s
         "speed": np.mean(speeds) if speeds else None,
         "type": types[0] if types else "",
         "name": " / ".join(_values(name)) if str(name).startswith("[") else name,
+        "roundabout": bool(_RINGS.intersection(_values(tags.get("junction")))),
         "geometry": tags.get("geometry"),
     }
 
 
 def _elements(path: Path) -> Iterator[tuple[ElementTree.Element, dict[str, str]]]:
-    with _open(path) as file:
+    with open_xml(path) as file:
         try:
             for _, element in ElementTree.iterparse(file):
                 if element.tag in ("node", "way", "relation"):
@@ -195,7 +192,7 @@ def _parse(path: Path) -> tuple[Any, list[Restriction], int]:
     graph = networkx.MultiDiGraph(crs="epsg:4326")
     for tags, nodes in ways:
         sides = _sides(tags)
-        kept = {key: tags[key] for key in tags if re.match("lanes|maxspeed|highway$|name$", key)}
+        kept = {key: tags[key] for key in tags if _KEPT_TAGS.fullmatch(key)}
         kept |= {"osmid": tags["osmid"], "oneway": str(len(sides) == 1)}
         for ends in pairwise(nodes):
             if ends[0] != ends[1] and all(end in points for end in ends):
@@ -208,7 +205,7 @@ def _parse(path: Path) -> tuple[Any, list[Restriction], int]:
 
 def _sides(tags: Mapping[str, str]) -> tuple[int, ...]:
     """The directions of traffic on a way: 1 is the order of its nodes, and -1 the other."""
-    implied = tags.get("junction") in ("roundabout", "circular") or tags["highway"] == "motorway"
+    implied = tags.get("junction") in _RINGS or tags["highway"] == "motorway"
     one_way = tags.get("oneway", "yes" if implied else "no")
     return (1,) if one_way in ("yes", "true", "1") else (-1,) if one_way == "-1" else (1, -1)
 

@@ -14,6 +14,7 @@ from trafficnet.roads.settings import Settings
 from trafficnet.roads.translate import RoadScenario, to_scenario
 
 _ADDED = ("controllers", "sources", "measures", "links", "assumptions")
+_FILES = ("file", "trips", "counts", "sumo_files")
 
 
 def load_roads(source: Any, settings: Mapping[str, Any]) -> RoadScenario:
@@ -36,27 +37,21 @@ def from_network_table(
     """Build the scenario of a file in `folder`. `settings` override those of its `[network]`."""
     fields = dict(table)
     network = fields.pop("network")
-    if isinstance(network, dict) and "links" in network and "file" not in network:
-        source, network = _written_out(network, fields["name"])
-    elif isinstance(network, dict) and isinstance(network.get("file"), str):
-        source = folder / network["file"]
-    else:
+    if not isinstance(network, dict) or not (
+        isinstance(network["file"], str) if "file" in network else "links" in network
+    ):
         raise InputError(
             '[network] must name a file, as in file = "town.sumocfg", or list nodes and links'
         )
-    own = {name: value for name, value in network.items() if name != "file"}
-    options = validated(
-        ReadOptions, {n: v for n, v in own.items() if n in ReadOptions.model_fields}
-    )
-    own |= {name: folder / path for name in ("trips", "counts") if (path := getattr(options, name))}
-    if options.sumo_files:
-        own["sumo_files"] = [folder / path for path in options.sumo_files]
+    own = {name: _beside(folder, x) if name in _FILES else x for name, x in network.items()}
+    own |= settings
     for name in sorted(fields.keys() & {"cells", "tick_seconds"}):
         raise InputError(f"{name} follows from [network]; remove it, or set `tick` there")
     allowed = [name for name, field in RoadScenario.model_fields.items() if not field.exclude]
     for name in sorted(fields.keys() - allowed):
         raise InputError(unknown("key", name, allowed))
-    scenario = load_roads(source, own | dict(settings))
+    source = own.pop("file") if "file" in own else _written_out(own, fields["name"])
+    scenario = load_roads(source, own)
     # What has the wrong type is passed on as it is, for the scenario to refuse.
     for name, value in fields.items():
         if name in _ADDED and isinstance(value, list):
@@ -68,21 +63,30 @@ def from_network_table(
     return scenario.replace(**fields)
 
 
-def _written_out(network: Mapping[str, Any], name: Any) -> tuple[Roads, dict[str, Any]]:
-    """The roads that a `[network]` lists as rows of tables, and its other settings."""
+def _beside(folder: Path, name: Any) -> Any:
+    """Place the files that a setting names in `folder`. Anything else stays as it is."""
+    if isinstance(name, list):
+        return [_beside(folder, each) for each in name]
+    return folder / name if isinstance(name, str) else name
+
+
+def _written_out(network: dict[str, Any], name: Any) -> Roads:
+    """The roads that a `[network]` lists as rows. This takes out the keys that it has used."""
     from trafficnet.formats.networks import roads_from_tables
 
-    rest, tables = dict(network), {}
+    tables = {}
     for key in ("nodes", "links", "movements", "trips", "counts"):
-        if (rows := rest.pop(key, None)) is None and key != "nodes":
-            continue
-        if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
+        rows = network.get(key)
+        if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
+            tables[key] = pd.DataFrame(network.pop(key))
+        elif key == "nodes" or not (
+            rows is None or (key in _FILES and isinstance(rows, str | Path))
+        ):
             raise InputError(
                 f"[network] {key}: list its rows, as in {key} = [{{ ... }}, {{ ... }}]"
             )
-        tables[key] = pd.DataFrame(rows)
-    reading = {key: rest.pop(key) for key in ReadOptions.model_fields if key in rest}
-    return replace(roads_from_tables(**tables, **reading), name=str(name)), rest
+    reading = {key: network.pop(key) for key in ReadOptions.model_fields if key in network}
+    return replace(roads_from_tables(**tables, **reading), name=str(name))
 
 
 def _merged(scenario: RoadScenario, changes: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Roads from tables of nodes and links. GMNS, OpenStreetMap and pandas tables all end up here."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from difflib import SequenceMatcher
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from trafficnet.formats.road_types import (
     CONNECTORS,
     MAX_LANE_CAPACITY,
     NOT_FOR_CARS,
+    ROUNDABOUT_RANK,
     USUAL_LANE_CAPACITY,
     fill_by_type,
 )
@@ -25,6 +27,8 @@ X, Y = ("x_coord", "x", "lon", "longitude"), ("y_coord", "y", "lat", "latitude")
 LINK = ("link_id", "id", "link")
 START = ("from_node_id", "start", "from_node", "from")
 END = ("to_node_id", "end", "to_node", "to")
+LANES, SPEED = ("lanes", "number_of_lanes"), ("free_speed", "speed", "speed_limit")
+CAPACITY = ("capacity", "lane_capacity")
 NODE_COLUMNS, LINK_COLUMNS = (*NODE, *X, *Y), (*LINK, *START, *END, "length", "lanes")
 REVERSE = ":reverse"
 LONGEST_USUAL_LINK = 50_000.0
@@ -55,7 +59,9 @@ def build_roads(
     name: str, nodes: Table, links: Table, conventions: Conventions, options: ReadOptions
 ) -> Roads:
     """Build the links that cars can use, and their nodes, in metres and km/h."""
-    notes: list[Assumption] = []
+    notes = list(_unread(links))
+    if "left_hand" not in options.model_fields_set:
+        notes.append(Assumption("traffic keeps right", "left_hand"))
     links = _for_cars(links, conventions, notes)
     frame, points = _link_frame(links, nodes)
     shapes = links.ids("geometry_id", required=False).map(lambda id: conventions.shapes.get(id, ""))
@@ -76,6 +82,9 @@ def build_roads(
     links.refuse(odd, None, "the speed is not within 0.1 to 400 km/h; mend it, or set `speed_unit`")
     frame["shape"] = [tuple(map(tuple, project(line).tolist())) for line in lines]
     notes += fill_by_type(frame, options.road_types)
+    ring = links.flags("roundabout", default=False) | (frame["type"] == "roundabout")
+    if ring.any():
+        frame["priority"] = frame["priority"].fillna(0).mask(ring, ROUNDABOUT_RANK)
     _spread_capacity(frame, notes)
     frame["connector"] = frame.pop("type").isin(CONNECTORS)
     frame["lanes"] = frame["lanes"].astype(int)
@@ -98,6 +107,15 @@ def signal_nodes(nodes: Table, roads: Roads) -> list[str]:
     return [node for node in marked if node in roads.node]
 
 
+def _unread(links: Table) -> Iterator[Assumption]:
+    """Point out a column like `Speed (mph)` or `capcity`, where the one that is read is absent."""
+    for names in (("length",), LANES, SPEED, CAPACITY):
+        word = names[0].removeprefix("free_")
+        for column in () if links.column(*names) else links.cells.columns:
+            if word in column or SequenceMatcher(None, word, column[:40]).ratio() > 0.8:
+                yield Assumption(f"the links' column {column!r} is not read; {names[0]!r} would be")
+
+
 def _types(links: Table) -> pd.Series:
     names = ("facility_type", "link_type_name", "type", "highway", "link_type")
     return links.ids(*names, required=False).str.lower().str.replace(" ", "_").str.rstrip(".")
@@ -107,7 +125,7 @@ def _for_cars(links: Table, conventions: Conventions, notes: list[Assumption]) -
     uses = links.words("allowed_uses")
     barred = uses.map(conventions.bars_cars).astype(bool)
     barred |= (uses == "") & _types(links).isin(NOT_FOR_CARS)
-    barred |= links.where(~barred).numbers("lanes").reindex(barred.index) == 0
+    barred |= links.where(~barred).numbers(*LANES).reindex(barred.index) == 0
     if barred.all():
         raise InputError(f"{links.source}: no link that cars can use; see allowed_uses and lanes")
     if barred.any():
@@ -129,17 +147,17 @@ def _link_frame(links: Table, nodes: Table) -> tuple[pd.DataFrame, dict[str, np.
     else:
         ids = start + "-" + end
         ids += ids.groupby(ids).cumcount().map(lambda repeat: f"-{repeat}" if repeat else "")
-    lanes = links.numbers("lanes", "number_of_lanes", high=MAX_LANES)
-    links.refuse(lanes % 1 > 0, links.column("lanes", "number_of_lanes"), "must be a whole number")
-    capacity = links.numbers("capacity", "lane_capacity").replace(0, np.nan)
+    lanes = links.numbers(*LANES, high=MAX_LANES)
+    links.refuse(lanes % 1 > 0, links.column(*LANES), "must be a whole number")
+    capacity = links.numbers(*CAPACITY).replace(0, np.nan)
     links.refuse(capacity < 1, None, "the capacity is under 1; give vehicles per hour and lane")
     columns = {
         "id": ids,
         "start": start,
         "end": end,
         "length": links.numbers("length"),
-        "lanes": lanes.replace(0, np.nan),
-        "speed": links.numbers("free_speed", "speed", "speed_limit").replace(0, np.nan),
+        "lanes": lanes,
+        "speed": links.numbers(*SPEED).replace(0, np.nan),
         "capacity": capacity,
         "name": links.text("name"),
         "type": _types(links),

@@ -16,6 +16,7 @@ NOT_FOR_CARS = {
 }
 USUAL_LANE_CAPACITY = 1800.0
 MAX_LANE_CAPACITY = 3000.0
+ROUNDABOUT_RANK = 10
 
 # Rank for the right of way, lanes in each direction, and km/h.
 _USUAL = pd.DataFrame.from_dict(

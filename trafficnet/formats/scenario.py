@@ -83,7 +83,9 @@ def _read_table(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"its tables and lists nest more than {MAX_NESTING} deep") from None
     except ValueError as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        pasted = any(mark in text for mark in "\u00a0\u201c\u201d\u2018\u2019\u2212")
+        hint = "; retype any curly quote, long dash or no-break space there" * pasted
+        raise InputError(f"not valid TOML: {error}{hint}") from None
     level: list[Any] = [table]
     for _ in range(MAX_NESTING):
         values = (x for each in level for x in (each.values() if type(each) is dict else each))

@@ -15,7 +15,9 @@ from trafficnet.formats.files import one_line
 from trafficnet.formats.options import ReadOptions
 from trafficnet.formats.scenario import FORMAT, built_in
 from trafficnet.model.scenario import Scenario
+from trafficnet.roads.od import loads
 from trafficnet.roads.settings import Settings
+from trafficnet.roads.translate import RoadScenario
 
 
 def starter(source: str, scenario: Scenario, folder: Path, settings: Mapping[str, Any]) -> str:
@@ -32,7 +34,9 @@ def starter(source: str, scenario: Scenario, folder: Path, settings: Mapping[str
         "free_signals": [signal.name for signal in scenario.signals[:1]],
     }
     lines = [
-        *_prose("A scenario for trafficnet. To change a value, remove the # before it."),
+        *_prose(
+            "A scenario for trafficnet. Each line after a # is an example: to use it, remove the # and put in your value."
+        ),
         *_prose("Files are named relative to this one. `trafficnet check` shows what is read."),
         "#",
         *_prose("Assumed when this file was written:"),
@@ -45,6 +49,7 @@ def starter(source: str, scenario: Scenario, folder: Path, settings: Mapping[str
         *_settings(ReadOptions, network, examples),
         *_settings(Settings, network, examples),
         *_parameters(scenario),
+        *_controls(scenario),
         "",
         *_prose('What is good enough: a number, or "default" for as good as the default design.'),
         *_prose("Measures: " + ", ".join(measure.name for measure in scenario.measures) + "."),
@@ -96,3 +101,26 @@ def _parameters(scenario: Scenario) -> Iterator[str]:
         yield f"# [parameters.{name}]"
         values = parameter.model_dump(include={"range", "choices", "default"}, exclude_none=True)
         yield from (f"# {line}" for line in _keys(values))
+
+
+def _controls(scenario: Scenario) -> Iterator[str]:
+    """For roads without signals, something to choose on the link that is nearest its capacity."""
+    if scenario.signals or not isinstance(scenario, RoadScenario):
+        return
+    load = loads(scenario.roads, scenario.settings)
+    link = max(load, key=lambda link: load[link] * bool(scenario.areas[link]))
+    purpose = (
+        "These roads have no signal to retime. How much of its width can the busiest link give up?"
+    )
+    yield from ("", *_prose(f"{purpose} Judge that by a level of your own, below."))
+    tables: dict[str, dict[str, Any]] = {
+        "[parameters.width]": {"range": [0.3, 1.0], "default": 1.0},
+        "[[controllers]]": {
+            "kind": "narrowing",
+            "name": "works",
+            "places": [link],
+            "share": "width",
+        },
+    }
+    for header, table in tables.items():
+        yield from (f"# {line}" for line in (header, *_keys(table)))

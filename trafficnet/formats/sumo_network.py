@@ -7,6 +7,7 @@ from itertools import groupby
 from pathlib import Path
 from statistics import fmean
 from typing import Any
+from xml import sax
 
 import numpy as np
 import sumolib
@@ -14,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from trafficnet.errors import InputError
-from trafficnet.formats.files import check_xml
+from trafficnet.formats.files import check_xml, open_xml
 from trafficnet.roads.network import Link, Movement, Node, Turn
 
 CAR = "passenger"
@@ -35,7 +36,9 @@ class Network:
             raise InputError(f"{path}: its root is <{root}>, not <net>; build it with netconvert")
         self.path = path
         try:
-            self.net = sumolib.net.readNet(str(path), withInternal=True, lxml=False)
+            with open_xml(path) as stream:
+                sax.parse(stream, reader := sumolib.net.NetReader(withInternal=True))
+            self.net = reader.getNet()
             edges = (edge for edge in self.net.getEdges() if not edge.getFunction())
             self.edges = {edge.getID(): edge for edge in edges}
             self.lanes = {name: _motor_lanes(edge) for name, edge in self.edges.items()}

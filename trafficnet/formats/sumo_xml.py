@@ -1,6 +1,5 @@
 """SUMO's XML files: which ones a configuration names, their elements, and their numbers."""
 
-import gzip
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import Element, iterparse
 
 from trafficnet.errors import InputError
-from trafficnet.formats.files import check_xml
+from trafficnet.formats.files import check_xml, open_xml
 
 MAX_INCLUDES = 1000
 
@@ -72,8 +71,7 @@ def read_tags(paths: list[Path]) -> Iterator[Tag]:
 
     def read(path: Path, within: tuple[Path, ...]) -> Iterator[Tag]:
         check_xml(path)
-        with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        with open_xml(path) as stream:
             for element in _top_level(iterparse(stream, ("start", "end")), path):
                 tag = Tag(element, path)
                 if tag.name != "include":

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -104,6 +104,13 @@ class Table:
             self.refuse(ids.duplicated(), self.column(*names), cause)
         return ids
 
+    def choice(self, name: str, meanings: Mapping[str, object]) -> pd.Series:
+        """A column of the keywords in `meanings`, where "" is a blank, as what they mean."""
+        words = self.words(name).str.replace(" ", "_")
+        cause = "must be one of " + ", ".join(filter(None, meanings))
+        self.refuse(~words.isin(meanings), name, cause)
+        return words.map(meanings)
+
     def flags(self, *names: str, default: bool) -> pd.Series:
         """A column of yes and no."""
         words = self.ids(*names, required=False).str.lower()
@@ -177,7 +184,7 @@ def _each(column: pd.Series, convert: Callable[[str], object]) -> pd.Series:
 def _identifier(text: str) -> str:
     """Undo what a spreadsheet does to a whole number: 7.0 and 7.00E+00 are 7."""
     text = normalize("NFKC", text)
-    if re.fullmatch(r"-?\d[.,]\d+[eE]\+\d\d?", text):
+    if re.fullmatch(r"-?\d([.,]\d+)?[eE]\+\d\d?", text):
         text = f"{Decimal(text.replace(',', '.')):f}"
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
 
@@ -187,12 +194,20 @@ class NoHeaderError(InputError):
 
 
 def read_table(
-    path: Path, expect: Collection[str], encoding: str | None = None, decimal: str | None = None
+    path: Path,
+    expect: Collection[str],
+    encoding: str | None = None,
+    decimal: str | None = None,
+    enough: int = MAX_COLUMNS,
 ) -> Table:
-    """Read a delimited file. Its header is the first line that names most columns of `expect`."""
+    """Read a delimited file. Its header is the first line to name most of `expect`, or `enough`."""
     text, assumed = read_text(path, encoding)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty; export it again")
+    if text.count("\n") > MAX_ROWS + HEADER_LINES:
+        raise _too_long(path, MAX_ROWS)
     lines = io.StringIO(normalize("NFC", text))
-    start, delimiter = _find_header(path, list(islice(lines, HEADER_LINES)), expect)
+    start, delimiter = _find_header(path, list(islice(lines, HEADER_LINES)), expect, enough)
     lines.seek(0)
     rows = _rows(path, islice(lines, start, None), delimiter, start)
     header = next(rows)[1]
@@ -208,12 +223,16 @@ def read_table(
                 f"put values that contain {delimiter!r} in double quotes"
             )
         if len(body) == limit:
-            raise InputError(f"{path}: more than the limit of {limit:,} rows; use a smaller area")
+            raise _too_long(path, limit)
         if row != header:
             numbers.append(line)
             body.append(row[: len(header)] + [""] * (len(header) - len(row)))
     cells = pd.DataFrame(body, numbers, range(len(header)), dtype=object)
     return Table(str(path), _named(str(path), cells, header), decimal, delimiter, assumed)
+
+
+def _too_long(path: Path, limit: int) -> InputError:
+    return InputError(f"{path}: more than the limit of {limit:,} rows; use a smaller area")
 
 
 def _rows(
@@ -246,13 +265,17 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     )
 
 
-def _find_header(path: Path, lines: list[str], expect: Collection[str]) -> tuple[int, str]:
-    most, found = 0, None
+def _find_header(
+    path: Path, lines: list[str], expect: Collection[str], enough: int
+) -> tuple[int, str]:
+    most, found, wanted = 0, None, set(expect)
     for number, line in enumerate(lines):
         for delimiter in ",;\t|":
             names = {column_name(cell) for cell in line.split(delimiter, MAX_COLUMNS)}
-            if (known := len(names.intersection(expect))) > most:
+            if (known := len(names & wanted)) > most:
                 most, found = known, (number, delimiter)
+        if most >= enough:
+            break
     if found is None:
         raise NoHeaderError(
             f"{path}: none of the first {HEADER_LINES} lines is a header; it should name columns "
@@ -262,16 +285,17 @@ def _find_header(path: Path, lines: list[str], expect: Collection[str]) -> tuple
 
 
 def column_name(cell: object) -> str:
-    """A header's cell in lower case, with underscores for spaces."""
-    return re.sub(r"[\s-]+", "_", str(cell).strip().strip("\"'\ufeff").strip().lower())
+    """A header's cell in lower case, with underscores for spaces. A matrix has ids there."""
+    return re.sub(r"[\s-]+", "_", _identifier(str(cell).strip().strip("\"'\ufeff").strip()).lower())
 
 
 def _named(source: str, cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
-    """Name the columns, and drop those without a name and those that repeat another."""
+    """Name the columns, and drop the empty ones without a name and those that repeat another."""
     columns: dict[str, pd.Series] = {}
     for position, name in enumerate(map(column_name, header)):
         column = cells.iloc[:, position].astype(object)
-        name = name or ("" if position else "(first column)")  # A matrix has a blank corner.
+        if not name and (not position or (column != "").any()):  # A matrix has a blank corner.
+            name = f"(column {position + 1})"
         if name and not columns.setdefault(name, column).equals(column):
             raise InputError(f"{source}: two different columns are named {name!r}; rename one")
     return pd.DataFrame(columns, cells.index, dtype=object)

@@ -26,7 +26,7 @@ USUAL_SPEEDS = (5.0, 150.0)
 def read_tntp(path: Path, options: ReadOptions) -> Draft:
     """Read a `_net.tntp` file, and the trips and node coordinates that lie beside it."""
     metadata, lines = _sections(path)
-    table = _table(path, lines, _COLUMNS)
+    table = _table(path, lines, _COLUMNS, options.decimal)
     links = pd.DataFrame({name: table.numbers(name, required=True) for name in _COLUMNS[2:5]})
     links["alpha"] = table.numbers("b", high=1e6).fillna(0.15)
     links["beta"] = table.numbers("power", high=12).fillna(4)
@@ -47,10 +47,9 @@ def read_tntp(path: Path, options: ReadOptions) -> Draft:
     closed = {node for node in nodes if int(node) < first_through}
     stem = re.sub(r"(?i)_?net(work)?\.(tntp|txt)$", "", path.name)
     roads = Roads(
-        _nodes(path, stem, nodes, links, notes),
+        _nodes(_points(path, stem, options.decimal), nodes, links, notes),
         _links(links, closed, notes),
         name=stem or path.resolve().parent.name,
-        left_hand=options.left_hand,
     )
     movements = [
         Movement(*turn, lanes=range(roads.link[turn[0]].lanes), yields_to=())
@@ -61,7 +60,7 @@ def read_tntp(path: Path, options: ReadOptions) -> Draft:
     zones = {node: [node] for node in nodes if int(node) <= last_zone}
     trips = None
     if not options.trips and (trips_path := _beside(path, stem, "trips.tntp", "trips.txt")):
-        trips = read_trips(trips_path, notes)
+        trips = _trips(trips_path, options.decimal, notes)
         for zone in sorted({*trips["origin"], *trips["destination"]} - set(zones)):
             zones[zone] = [zone] if zone in roads.node else []
     costs = {name: links[name].to_numpy() for name in ("free_time", "capacity", "alpha", "beta")}
@@ -69,7 +68,7 @@ def read_tntp(path: Path, options: ReadOptions) -> Draft:
     return Draft(roads, trips, costs=costs)
 
 
-def read_trips(path: Path, notes: list[Assumption]) -> pd.DataFrame:
+def _trips(path: Path, decimal: str | None, notes: list[Assumption]) -> pd.DataFrame:
     """Read blocks of `destination : trips;` under lines of `Origin n`."""
     metadata, lines = _sections(path)
     origin, numbers, rows = "", [], []
@@ -85,7 +84,7 @@ def read_trips(path: Path, notes: list[Assumption]) -> pd.DataFrame:
         if len(rows) > MAX_ROWS:
             raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} pairs; merge zones")
     cells = pd.DataFrame(rows, numbers, ["origin", "destination", "trips"], dtype=object)
-    table = Table(str(path), cells, decimal=".")
+    table = Table(str(path), cells, decimal)
     trips = pd.DataFrame({end: _node_ids(table, end).to_numpy() for end in cells.columns[:2]})
     trips["trips"] = table.numbers("trips", required=True, high=MAX_TRIPS).to_numpy()
     total = trips["trips"].sum()
@@ -120,7 +119,7 @@ def _count(path: Path, metadata: dict[str, str], key: str, default: float) -> fl
     return float(text) if text else default
 
 
-def _table(path: Path, lines: dict[int, str], columns: list[str]) -> Table:
+def _table(path: Path, lines: dict[int, str], columns: list[str], decimal: str | None) -> Table:
     """The first fields of each line, leaving out comments and a header without its `~`."""
     rows = {
         number: (line.partition(";")[0].split(None, len(columns)) + [""] * 9)[: len(columns)]
@@ -129,7 +128,7 @@ def _table(path: Path, lines: dict[int, str], columns: list[str]) -> Table:
     }
     if rows and rows[min(rows)][0][:1].isalpha():
         del rows[min(rows)]
-    return Table(str(path), pd.DataFrame(rows.values(), list(rows), columns, dtype=object))
+    return Table(str(path), pd.DataFrame(rows.values(), list(rows), columns, dtype=object), decimal)
 
 
 def _node_ids(table: Table, column: str) -> pd.Series:
@@ -222,11 +221,9 @@ def _beside(path: Path, stem: str, *endings: str) -> Path | None:
 
 
 def _nodes(
-    path: Path, stem: str, ids: list[str], links: pd.DataFrame, notes: list[Assumption]
+    place: dict[str, np.ndarray], ids: list[str], links: pd.DataFrame, notes: list[Assumption]
 ) -> list[Node]:
     """Place the nodes. Coordinates serve only for drawing, so any that are lacking are invented."""
-    found = _beside(path, stem, "node.tntp", "nodes.tntp", "node.txt", "nodes.geojson")
-    place = _read_points(found) if found else {}
     if not all(id in place for id in ids):
         notes.append(Assumption("not every node has coordinates: they are drawn on a circle"))
         angles = np.linspace(0, 2 * np.pi, len(ids), endpoint=False)
@@ -241,7 +238,10 @@ def _nodes(
     return [Node(id, *point) for id, point in zip(ids, project(points).tolist(), strict=True)]
 
 
-def _read_points(path: Path) -> dict[str, np.ndarray]:
+def _points(network: Path, stem: str, decimal: str | None) -> dict[str, np.ndarray]:
+    path = _beside(network, stem, "node.tntp", "nodes.tntp", "node.txt", "nodes.geojson")
+    if path is None:
+        return {}
     if path.suffix.lower() == ".geojson":
         text = read_text(path)[0]
         try:
@@ -253,6 +253,6 @@ def _read_points(path: Path) -> dict[str, np.ndarray]:
         except (ValueError, LookupError, TypeError, RecursionError):
             raise InputError(f"{path}: not GeoJSON points with an id each; mend it") from None
     else:
-        table = _table(path, _sections(path)[1], ["node", "x", "y"])
+        table = _table(path, _sections(path)[1], ["node", "x", "y"], decimal)
     xy = np.column_stack([table.numbers(axis, required=True, low=-MAX_NUMBER) for axis in "xy"])
     return dict(zip(_node_ids(table, "node"), xy, strict=True))

@@ -22,6 +22,7 @@ Turn = tuple[str, str]
 Series = Sequence[float] | np.ndarray
 
 MAX_LANES = 32
+MAX_TURNS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -292,6 +293,12 @@ def _link_faults(roads: Roads) -> Iterator[str]:
         yield from _positive(place, speed=link.speed, capacity=link.capacity)
         if not (isinstance(link.lanes, Integral) and 1 <= link.lanes <= MAX_LANES):
             yield f"{place}: lanes must be a whole number from 1 to {MAX_LANES}, not {link.lanes!r}"
+    leaving = Counter(link.start for link in roads.links)
+    if (turns := sum(leaving[link.end] for link in roads.links)) > MAX_TURNS:
+        yield (
+            f"its junctions allow {turns:,} turns, and the limit is {MAX_TURNS:,}; use a smaller "
+            f"area, and check node {max(leaving, key=leaving.__getitem__)!r}, which most links leave"
+        )
     for zone, nodes in roads.zones.items():
         yield from _missing(f"zone {zone!r}", "node", nodes, roads.node)
 
