@@ -220,6 +220,10 @@ def test_sumo_runs_the_exported_plan_of_a_design(config, tmp_path):
         tn.export(tn.load("urban"), {}, tmp_path / "urban.xml")
     with pytest.raises(tn.InputError, match="respond to traffic"):
         tn.export(scenario.with_signals("actuated"), {}, tmp_path / "actuated.xml")
+    shifted = scenario.replace(signals=[scenario.signals[0].model_copy(update={"offset": 9.0})])
+    with pytest.raises(tn.InputError, match="replace those of the roads"):
+        tn.export(shifted, {}, tmp_path / "shifted.xml")
+    tn.export(scenario.replace(ticks=99).with_signals("fixed"), design, plan)
 
 
 def test_gzipped_and_included_files_are_read(config, tmp_path):

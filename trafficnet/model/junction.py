@@ -13,7 +13,7 @@ from trafficnet.model.numbers import Amount, Fraction, Positive, Speed, Value
 from trafficnet.model.parts import OUTSIDE, Id, Now, Part, Route, ratio
 from trafficnet.model.rules import total
 
-MEMORY = 10.0  # seconds over which drivers judge the stream that they wait for
+COURTESY = 0.1  # of the time, in which a standing queue lets others merge into it
 TINY = 1e-30
 
 
@@ -22,6 +22,7 @@ class Passage(Part):
 
     It gives way to its `foes`, which are rows of the same junction. A foe with the latest flow q
     multiplies its `max_flow` by (1 − q / the foe's max_flow) · exp(−gap · q), with one of `gaps`.
+    In the exponent, q is a mean over about `memory` ticks.
     """
 
     upstream: Id
@@ -31,6 +32,7 @@ class Passage(Part):
     speed: Speed = 1.0
     foes: tuple[NonNegativeInt, ...] = ()
     gaps: tuple[Amount, ...] = ()
+    memory: float = Field(1.0, ge=1, allow_inf_nan=False)
 
 
 class Lanes(Part):
@@ -136,8 +138,12 @@ class Junction(LawCell):
         unoccupied, exponent = 1.0, 0.0
         for foe, gap in zip(passage.foes, passage.gaps, strict=True):
             route, max_flow = self.routes[foe], self.passages[foe].max_flow
-            unoccupied = unoccupied * np.maximum(1 - now.outflow(route) * (1 / max_flow), 0.0)
+            busy = now.outflow(route)
+            if route.downstream == passage.downstream and not self.passages[foe].foes:
+                ready = np.minimum(self.passages[foe].speed * now.density(route), max_flow)
+                busy = np.maximum(busy, (1 - COURTESY) * now.signal(route) * ready)
+            unoccupied = unoccupied * np.maximum(1 - busy * (1 / max_flow), 0.0)
             # The formula wants a stream's mean flow, not the whole vehicles of a single tick.
-            stream = now.recent_outflow(route, max(MEMORY / now.tick_seconds, 1.0))
+            stream = now.recent_outflow(route, passage.memory)
             exponent = exponent - gap * (stream * now.signal(route))
         return unoccupied * np.exp(exponent)

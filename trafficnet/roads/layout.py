@@ -15,7 +15,8 @@ from trafficnet.model.parts import OUTSIDE, Route
 from trafficnet.roads.network import Turn
 from trafficnet.roads.periods import Periods
 from trafficnet.roads.physics import Physics
-from trafficnet.roads.slices import Queue, Slice, cut, foes_of, free_seconds, lanes_of, sort_lanes
+from trafficnet.roads.slices import Slice, cut, free_seconds
+from trafficnet.roads.sorting import Queue, foes_of, lanes_of, sort_lanes
 from trafficnet.roads.stretches import Stretch, Way
 
 
@@ -42,22 +43,28 @@ class _Draft:
     necks: list[Neck] = field(default_factory=list)
 
 
+def _ways(stretches: list[Stretch]) -> list[Way]:
+    entering = [way for stretch in stretches for way in stretch.ways_in if way.source is None]
+    return [way for stretch in stretches for way in stretch.ways_out] + entering
+
+
 class Layout:
     """Builds `cells`, the `entries` that need a source, and the routes of each turn and link."""
 
     def __init__(
-        self, physics: Physics, periods: Periods, stretches: list[Stretch], ways: list[Way]
+        self, physics: Physics, periods: Periods, stretches: list[Stretch], passing: list[Way]
     ) -> None:
         self.physics, self.periods = physics, periods
         self.cells: list[LawCell] = []
         self.entries: list[tuple[Route, Way]] = []
         self.turns: dict[Turn, list[Route]] = defaultdict(list)
         self.links: dict[str, LinkRoutes] = defaultdict(LinkRoutes)
-        self._draft = self._junctions(ways)
-        self._slices = dict(self._cut(stretches))
+        self._slices = dict(self._cut(stretches, self._junctions(_ways(stretches) + passing)))
+        layers = sort_lanes(physics, self._slices, periods.tick)
+        self._draft = self._junctions(_ways(stretches) + passing)
         for stretch in stretches:
-            self._add_stretch(stretch)
-        for way in ways:
+            self._add_stretch(stretch, layers[stretch])
+        for way in self._draft:
             if way.source is None:
                 self._add_row(way, OUTSIDE, 1.0, 1.0, np.inf)
         for draft in {id(draft): draft for draft in self._draft.values()}.values():
@@ -86,10 +93,12 @@ class Layout:
     def _narrow_links(self, way: Way) -> list[str]:
         return [link for link in way.via if not self.physics.roads.link[link].connector]
 
-    def _cut(self, stretches: list[Stretch]) -> Iterator[tuple[Stretch, list[Slice]]]:
+    def _cut(
+        self, stretches: list[Stretch], drafts: dict[Way, _Draft]
+    ) -> Iterator[tuple[Stretch, list[Slice]]]:
         joined, tick = set(), self.periods.tick
         for stretch in stretches:
-            ends = self._draft[stretch.ways_in[0]].id, self._draft[stretch.ways_out[0]].id
+            ends = drafts[stretch.ways_in[0]].id, drafts[stretch.ways_out[0]].id
             # Two junctions can touch only once, and none can touch itself.
             apart = ends in joined or ends[0] == ends[1]
             if free_seconds(stretch, tick) < 2 * tick:
@@ -102,9 +111,8 @@ class Layout:
             return self._draft[stretch.ways_out[0]].id
         return f"{stretch.links[0].id}~{k}" + (f".{number}" if number else "")
 
-    def _add_stretch(self, stretch: Stretch) -> None:
+    def _add_stretch(self, stretch: Stretch, layers: list[list[Queue]]) -> None:
         slices = self._slices[stretch]
-        layers = sort_lanes(self.physics, stretch, slices)
         names = {
             queue: self._name(stretch, k, number)
             for k, layer in enumerate(layers)
@@ -190,9 +198,7 @@ class Layout:
     def _add_row(self, way: Way, upstream: str, share: Any, speed: float, max_flow: float) -> int:
         physics, tick, draft = self.physics, self.periods.tick, self._draft[way]
         limits = [max_flow, self._slices[way.target][0].max_flow if way.target else max_flow]
-        for turn in way.turns[bool(way.source) :]:
-            lanes = physics.roads.movement[turn].lanes or range(physics.roads.link[turn[0]].lanes)
-            limits.append(len(lanes) * physics.turn_flow(turn) * tick)
+        limits += [physics.capacity(turn) * tick for turn in way.turns[bool(way.source) :]]
         limits += [self._capacity(link) for link, part in way.via.items() if part > 0.999]
         fields = {
             "upstream": upstream,
@@ -200,7 +206,7 @@ class Layout:
             "speed": speed,
             "max_flow": min(*limits, 1e6),
         }
-        fields["downstream"] = self._name(way.target, 0) if way.target else OUTSIDE
+        fields["downstream"] = self._name(way.target, 0, way.queue) if way.target else OUTSIDE
         draft.rows.append((way, fields))
         return len(draft.rows) - 1
 
@@ -215,15 +221,19 @@ class Layout:
                 making[turn].append(row)
             for link in self._narrow_links(way):
                 passing[link].append(row)
-        passages = []
+        passages, tick = [], self.periods.tick
         for way, fields in draft.rows:
             gaps = {
-                row: physics.gap(turn, foe) / self.periods.tick
+                # Tanner's formula takes the gap beyond the foe's least headway.
+                row: max(physics.gap(turn) / tick - 1 / draft.rows[row][1]["max_flow"], 0.0)
                 for turn in way.turns
                 for foe in physics.foes[turn]
                 for row in making[foe]
                 if draft.rows[row][0].source is not way.source
             }
+            if gaps:
+                memory = min(physics.memory(turn) for turn in way.turns if physics.foes[turn])
+                fields["memory"] = max(memory / tick, 1.0)
             passages.append(Passage(**fields, foes=tuple(gaps), gaps=tuple(gaps.values())))
         for link, rows in passing.items():
             capacity = self._capacity(link)

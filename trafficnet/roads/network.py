@@ -297,7 +297,7 @@ def _link_faults(roads: Roads) -> Iterator[str]:
     if (turns := sum(leaving[link.end] for link in roads.links)) > MAX_TURNS:
         yield (
             f"its junctions allow {turns:,} turns, and the limit is {MAX_TURNS:,}; use a smaller "
-            f"area, and check node {max(leaving, key=leaving.__getitem__)!r}, which most links leave"
+            f"area, and check node {max(leaving, key=leaving.__getitem__)!r}, with the most links"
         )
     for zone, nodes in roads.zones.items():
         yield from _missing(f"zone {zone!r}", "node", nodes, roads.node)

@@ -12,7 +12,9 @@ TOWN_SPEED = 12.5  # m/s, at which `saturation_flow` holds
 KERB_TURN, FAR_TURN, TURN_BACK = 6.0, 8.0, 4.0  # m/s, where a movement states no speed
 LOOKING_SPEED = 6.0  # m/s, at which those who must give way reach the line
 STOPPING_SPEED = 3.0  # m/s, whose headway is that of a queue at a stop sign
-MERGING = 1.65  # times the critical gap, since one must also reach the speed of the stream
+MINOR_ROAD = 1.4  # times the critical gap, on a road from which every movement gives way
+# The seconds over which drivers judge a stream. At a signal it ends abruptly, with its queue.
+MEMORY, MEMORY_AT_SIGNAL = 10.0, 4.0
 CONNECTOR_FLOW = 50.0  # vehicles per second: more than any road can take
 
 
@@ -80,10 +82,18 @@ class Physics:
             )
         return movement.length / inside + lost / self.settings.acceleration
 
-    def gap(self, turn: Turn, foe: Turn) -> float:
-        """The seconds that a movement needs between two of its foes, beyond their least headway."""
-        needed = self.settings.critical_gap * (MERGING if turn[1] == foe[1] else 1.0)
-        return max(needed - 1 / self.turn_flow(foe), 0.0)
+    def gap(self, turn: Turn) -> float:
+        """The seconds that a movement needs between two of its foes."""
+        minor = all(self.gives_way(own) for own in self.roads.turns[turn[0]] if own in self.flows)
+        return self.settings.critical_gap * (MINOR_ROAD if minor else 1.0)
+
+    def memory(self, turn: Turn) -> float:
+        return MEMORY_AT_SIGNAL if turn in self.signal_of else MEMORY
+
+    def capacity(self, turn: Turn) -> float:
+        """The vehicles per second that all lanes of a movement pass when it meets no foe."""
+        lanes = self.roads.movement[turn].lanes or range(self.roads.link[turn[0]].lanes)
+        return len(lanes) * self.turn_flow(turn)
 
     def gives_way(self, turn: Turn) -> bool:
         """Whether a movement without a signal must look out for others, however few they are."""

@@ -29,7 +29,7 @@ class Settings(BaseModel):
         1.0, ge=0.1, le=2, strict=True, description="A factor on every free-flow speed."
     )
     saturation_flow: float = Field(
-        1850.0,
+        1750.0,
         ge=300,
         le=3600,
         strict=True,

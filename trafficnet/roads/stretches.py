@@ -27,6 +27,10 @@ class Stretch:
     ways_out: list["Way"] = field(default_factory=list)
 
     @property
+    def metres(self) -> float:
+        return sum(link.length for link in self.links)
+
+    @property
     def lead(self) -> float:
         """The mean seconds that its traffic spends on the way through the junction before."""
         flow = sum(way.flow for way in self.ways_in)
@@ -40,6 +44,7 @@ class Way:
     `share` is the part of the source's traffic that takes it in each interval, or, from outside,
     vehicles per hour. `flow` is in vehicles per second. It makes `turns` and passes over the short
     links in `via`, each with the part of its traffic that does. `entry` is its first link.
+    Once lanes are sorted, it may keep to some `lanes` of its source, for one `queue` of its target.
     """
 
     source: Stretch | None
@@ -50,6 +55,8 @@ class Way:
     seconds: float = 0.0
     via: dict[str, float] = field(default_factory=dict)
     entry: dict[str, float] = field(default_factory=dict)
+    lanes: range | None = None
+    queue: int = 0
 
     def attach(self) -> None:
         for ways in self._lists():
@@ -114,15 +121,16 @@ def find_stretches(physics: Physics, flows: Flows) -> list[Stretch]:
 def absorb_short(
     physics: Physics, stretches: list[Stretch], tick: float
 ) -> tuple[list[Stretch], list[Way]]:
-    """Put stretches of under half a tick into their junctions. Return the rest, and all ways."""
+    """Put stretches of under half a tick into their junctions.
+
+    Returns the other stretches, and the ways that now lead from outside to outside.
+    """
     kept, passing = dict.fromkeys(stretches), []
     for stretch in sorted(stretches, key=lambda stretch: sum(stretch.seconds)):
         if sum(stretch.seconds) + stretch.lead < tick / 2 and _can_absorb(physics, stretch):
             del kept[stretch]
             passing += [way for way in _absorb(stretch) if not (way.source or way.target)]
-    ways = [way for stretch in kept for way in stretch.ways_out]
-    entering = [way for stretch in kept for way in stretch.ways_in if way.source is None]
-    return list(kept), ways + entering + passing
+    return list(kept), passing
 
 
 def _twin(source: Stretch | None, target: Stretch | None) -> Way | None:

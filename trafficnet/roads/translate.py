@@ -44,18 +44,25 @@ CONDITIONS = {
 class RoadScenario(Scenario):
     """A scenario that remembers the `roads` that it was made of, and by which `settings`.
 
-    `link_routes` says, for each link with traffic, which routes stand for it.
+    `link_routes` says, for each link with traffic, which routes stand for it. `lights` are the
+    signals that were made of the `timings`.
     """
 
     roads: Any = Field(exclude=True)
     settings: Settings = Field(exclude=True)
     link_routes: Any = Field(exclude=True)
     timings: Any = Field(exclude=True)
+    lights: Any = Field(exclude=True)
 
     def plans(self, design: Mapping[str, float] | None = None) -> list[SignalPlan]:
         """The signal plans of one design, in seconds. Other parameters keep their defaults."""
         if not all(isinstance(signal, FixedTime) for signal in self.signals):
             raise InputError(f"{self.name}: its signals respond to traffic, so they have no plan")
+        if self.signals != self.lights:
+            raise InputError(
+                f"{self.name}: its `signals` replace those of the roads, whose plans are the only "
+                "ones known in seconds; remove them, and retime with the setting free_signals"
+            )
         values = self.designs({name: [value] for name, value in (design or {}).items()}).iloc[0]
         return [timing.at(values) for timing in self.timings]
 
@@ -83,6 +90,7 @@ def to_scenario(roads: Roads, settings: Settings | None = None) -> RoadScenario:
     plans, controls = timings(physics, progression(physics, flows))
     by_signal = groupby(sorted(plans, key=lambda each: each.plan.id), lambda each: each.plan.id)
     signals = [fixed_time(physics, list(own), layout.turns, tick) for _, own in by_signal]
+    lights = tuple(each for each in signals if each.red or any(p.green for p in each.phases))
     notes = [*roads.assumptions, *_assumptions(physics, tick)]
     links = {link.id: layout.links.get(link.id, LinkRoutes()) for link in roads.links}
     return RoadScenario(
@@ -92,9 +100,7 @@ def to_scenario(roads: Roads, settings: Settings | None = None) -> RoadScenario:
         parameters=controls | CONDITIONS,
         cells=tuple(layout.cells),
         areas={name: tuple(own.holds or own.leaves) for name, own in links.items()},
-        signals=tuple(
-            signal for signal in signals if any(p.green for p in signal.phases) or signal.red
-        ),
+        signals=lights,
         sources=tuple(_sources(layout, periods, demand)),
         shapes={link.id: tuple(roads.line(link.id)) for link in roads.links},
         measures=(TravelTime(), Delay(), Arrivals()),
@@ -106,6 +112,7 @@ def to_scenario(roads: Roads, settings: Settings | None = None) -> RoadScenario:
         settings=settings,
         link_routes=dict(layout.links),
         timings=plans,
+        lights=lights,
     )
 
 
