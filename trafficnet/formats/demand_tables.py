@@ -97,7 +97,7 @@ def read_trips(table: Table, roads: Roads) -> tuple[Roads, pd.DataFrame]:
         columns = [name for name in others if name not in ("total", "sum")]
         if strange := [name for name in columns if name not in known]:
             raise InputError(
-                f"{table.source}: column {strange[0]!r} is neither a zone nor a node; mend the header"
+                f"{table.source}: column {strange[0]!r} is neither a zone nor a node; mend it"
             )
         matrix = {known[name]: table.numbers(name, high=MAX_TRIPS) for name in columns}
         trips = pd.DataFrame(matrix).set_index(ends[first].rename(None)).stack().reset_index()

@@ -35,7 +35,7 @@ def starter(source: str, scenario: Scenario, folder: Path, settings: Mapping[str
     }
     lines = [
         *_prose(
-            "A scenario for trafficnet. Each line after a # is an example: to use it, remove the # and put in your value."
+            "A scenario for trafficnet. To use an example, remove its # and put in your value."
         ),
         *_prose("Files are named relative to this one. `trafficnet check` shows what is read."),
         "#",
