@@ -15,6 +15,7 @@ import trafficnet as tn
 FREEWAY = ["upstream", "between", "merge", "bottleneck", "downstream"]
 SIDE_BY_SIDE = """
 main { display: grid; grid-template-columns: 1fr 1fr; gap: 3rem; max-width: none; padding: 0 1rem }
+main > div { grid-column: span 2 }
 #set { margin: 0; border: 0 }
 #set ~ section { display: none }
 """

@@ -30,7 +30,14 @@ def words(page):
         ("junction", ["is made up", "no lower than today's", "better than that of today's"]),
         ("junction", ["one simulation of 10 min", "time step, 2 s", "flow the traffic that"]),
         ("full", ["at the end of the range studied for a and b"]),
-        ("mixed", ["(judged at demand = 1)", "a condition, not a choice", "leeway: 2 to 3"]),
+        (
+            "mixed",
+            [
+                "(judged at demand = 1). Today's design is not acceptable.",
+                "a condition, not a choice",
+                "leeway: 2 to 3",
+            ],
+        ),
         ("conditions", ["no design is recommended", "b = 1 it matters, but you did not ask"]),
         ("own_regressor", ["has not been checked"]),
     ],
@@ -47,9 +54,19 @@ def test_the_share_in_the_headline_is_the_true_one(studies):
     assert 47 <= int(re.search(r"About (\d+)% of the designs", render(studies("plane")))[1]) <= 53
 
 
-def test_a_rough_share_is_given_as_its_bounds():
-    shares = {"inner_share": 0.005, "share": 0.05, "outer_share": 0.207, "error_bound": 0.202}
-    assert answer._headline(shares) == "Between 0% and 21% of the designs are acceptable."
+@pytest.mark.parametrize(
+    ("inner", "share", "outer", "start"),
+    [
+        (0.2, 0.25, 0.3, "About 25%"),
+        (0.019, 0.05, 0.201, "Between 2% and 20%"),
+        (0.004, 0.05, 0.201, "At most 20%"),
+        (0.609, 0.9, 1, "At least 61%"),
+        (0, 0.5, 1, "These runs cannot tell"),
+    ],
+)
+def test_a_rough_share_is_given_as_its_bounds(inner, share, outer, start):
+    shares = {"inner_share": inner, "share": share, "outer_share": outer}
+    assert answer._headline(shares | {"error_bound": outer - inner}).startswith(start)
 
 
 def test_a_study_of_conditions_says_where_the_border_lies(studies):
@@ -83,7 +100,7 @@ def test_a_failed_verification_comes_before_all_else(studies):
     study = studies("failed")
     for text in (words(render(study)), words(study._repr_html_())):
         assert text.startswith("This result failed its check.")
-        assert "recommends" not in text
+        assert "recommend" not in text.lower().replace("the recommended design is not", "")
 
 
 def test_a_share_is_never_rounded_to_none_or_all():

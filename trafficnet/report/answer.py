@@ -1,7 +1,6 @@
 """What a study found, in words for a reader who knows traffic and no statistics."""
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -26,6 +25,12 @@ Facts = Mapping[str, Any]
 MOST_ASSUMPTIONS = 500
 ROUGH = 0.05  # An error bound above this, and above the share or its rest, leaves no one figure.
 
+TODAY = {
+    "acceptable": "Today's design is acceptable as it is.",
+    "undecided": "Today's design is too close to call.",
+    "not acceptable": "Today's design is not acceptable.",
+}
+
 # What a measure or a criterion means, by its kind, where its name does not tell.
 MEASURES = {
     "flow": "the traffic that moves on in a tick, summed over the cells that it watches",
@@ -49,7 +54,9 @@ def answer(acceptance: Acceptance) -> dict[str, Any]:
     for criterion in summary["criteria"]:
         criterion["label"] = spoken(criterion["label"])
     scenario = _scenario(acceptance)
-    assumptions = scenario.get("assumptions", [])
+    assumptions, comparison = scenario.get("assumptions", []), _comparison(acceptance, summary)
+    advice = _advice(summary) if summary["best"] else _safe_conditions(acceptance)
+    remarks = [*_gains(summary), TODAY.get(comparison["verdicts"][0])]
     return {
         "name": acceptance.dataset.attrs.get("name", "Design study"),
         "description": scenario.get("description", ""),
@@ -59,11 +66,11 @@ def answer(acceptance: Acceptance) -> dict[str, Any]:
         "question": _question(summary),
         "headline": _headline(summary),
         "shares": _shares(summary),
-        "advice": _advice(summary) if summary["best"] else _safe_conditions(acceptance),
-        "comparison": _comparison(acceptance, summary),
+        "advice": " ".join([advice, *filter(None, remarks)]),
+        "comparison": comparison,
         "edges": _edges(acceptance, summary),
         "trust": _trust(summary),
-        "terms": _terms(summary, scenario),
+        "terms": _terms(summary, scenario, comparison),
     }
 
 
@@ -112,10 +119,22 @@ def _headline(summary: Facts) -> str:
     if share == 1:
         return "Every design seems acceptable."
     if summary["error_bound"] > max(min(share, 1 - share), ROUGH):
-        least, most = math.floor(100 * summary["inner_share"]), 100 * summary["outer_share"]
-        return f"Between {least}% and {math.ceil(most)}% of the designs are acceptable."
+        return _bounds(summary["inner_share"], summary["outer_share"])
     rounded = f"About {share:.0%}" if 0.02 <= share <= 0.98 else percent(share).capitalize()
     return f"{rounded} of the designs are acceptable."
+
+
+def _bounds(inner: float, outer: float) -> str:
+    match round(100 * inner), round(100 * outer):
+        case 0, 100:
+            return "These runs cannot tell which designs are acceptable."
+        case 0, most:
+            share = f"At most {most}%"
+        case least, 100:
+            share = f"At least {least}%"
+        case least, most:
+            share = f"Between {least}% and {most}%"
+    return f"{share} of the designs are acceptable."
 
 
 def _shares(summary: Facts) -> dict[str, float]:
@@ -201,9 +220,7 @@ def _comparison(acceptance: Acceptance, summary: Facts) -> dict[str, Any]:
         }
         for c, criterion in enumerate(summary["criteria"])
     ]
-    gains = _gains(summary, fresh or summary["best"]) if summary["best"] else []
-    rows = {"parameters": parameters, "results": results, "verdicts": judged}
-    return {"names": list(marks), "gains": gains, **rows}
+    return {"names": list(marks), "parameters": parameters, "results": results, "verdicts": judged}
 
 
 def _edges(acceptance: Acceptance, summary: Facts) -> str:
@@ -218,8 +235,10 @@ def _edges(acceptance: Acceptance, summary: Facts) -> str:
     )
 
 
-def _gains(summary: Facts, best: Facts) -> list[str]:
+def _gains(summary: Facts) -> list[str]:
     """Against a benchmark the difference is known better than either figure: luck cancels."""
+    if not (best := (summary["verification"] or {}).get("best") or summary["best"]):
+        return []
     gains = []
     for criterion, gain, std in zip(
         summary["criteria"], best["margin"], best["margin_std"], strict=True
@@ -245,18 +264,18 @@ def _trust(summary: Facts) -> str:
         return f"{text} The answer has not been checked with new runs."
     outcome = "passed" if check["passed"] else "failed"
     text += f" The answer {outcome} a check with {check['runs']:,} new runs"
-    if check["best"] and summary["recommended"] is not None:
+    if check["passed"] and check["best"] and summary["recommended"] is not None:
         confirmed = check["best"]["verdict"] == "confirmed"
         text += f", which {'confirmed' if confirmed else 'were too few to confirm'} the design"
     return text + "."
 
 
-def _terms(summary: Facts, scenario: Facts) -> dict[str, str]:
+def _terms(summary: Facts, scenario: Facts, comparison: Facts) -> dict[str, str]:
     """The words of the answer that a newcomer cannot know, with their meanings."""
     terms = {
         "design": "one choice of the values above; today's is the one that the study was given"
     }
-    if summary["recommended"] is not None:
+    if "recommended" in comparison["names"]:
         terms["leeway"] = "the values that are surely acceptable too, if only this one changes"
     if scenario:
         ticks, seconds = scenario["ticks"], scenario.get("tick_seconds")

@@ -1,7 +1,7 @@
 """Figures of results: the acceptable set, the screening, the learning curve, a distribution."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -15,9 +15,12 @@ from trafficnet.learning import Acceptance, Screening, layout
 from trafficnet.learning.ledger import SAMPLE
 from trafficnet.report.answer import made_up
 from trafficnet.report.drawing import axes, label, legend_above, literal
-from trafficnet.report.slices import choose_axes, cut, in_cells, landmarks, posterior_of
+from trafficnet.report.slices import choose_axes, cut, faults, in_cells, landmarks, posterior_of
 from trafficnet.report.style import BLUE, INK, MUTED, VERDICTS, number, settings, with_unit
 from trafficnet.report.tables import effects, rounds
+
+if TYPE_CHECKING:
+    from trafficnet.studying import Study
 
 LONGEST_TICK = 20  # letters
 DASHES = ("--", ":", "-.")
@@ -25,7 +28,7 @@ SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # O
 
 
 def plot_acceptance(
-    acceptance: Acceptance,
+    result: "Acceptance | Study",
     ax: Axes | None = None,
     *,
     x: str | None = None,
@@ -38,7 +41,7 @@ def plot_acceptance(
     Other varied parameters are held `at` the given values, or else at the best design's. A design
     that lies off this plane has a faint marker. `points` adds the designs that were simulated.
     """
-    acceptance = _part(acceptance, Acceptance)
+    acceptance = _part(result, Acceptance)
     free = [name for name in acceptance.vary if name not in (at or ())]
     x, y = choose_axes(acceptance, x, y, free)
     for name in {x, y} & set(at or ()):
@@ -89,7 +92,7 @@ def _footnote(ax: Axes, acceptance: Acceptance, held: Mapping[str, Any]) -> None
     pairs = [settings({name: value}) for name, value in held.items()]
     lines = ["at " * (i == 0) + ", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3)]
     lines += dict.fromkeys(text.partition(":")[0] for text in made_up(acceptance))
-    if (acceptance.verification or {}).get("faults"):
+    if faults(acceptance):
         lines.append("This result failed its check with new runs")
     if lines:
         note, below = literal("\n".join(lines)), ((0.5, 0), (0, -4))
@@ -123,10 +126,10 @@ def _lay_out(axis: Any, name: str, parameter: Parameter, values: np.ndarray) -> 
 
 
 def plot_screening(
-    screening: Screening, ax: Axes | None = None, *, measure: str | None = None
+    result: "Screening | Study", ax: Axes | None = None, *, measure: str | None = None
 ) -> Axes:
     """Draw each parameter's effect on `measure`, by default the first, with its 95% interval."""
-    screening = _part(screening, Screening)
+    screening = _part(result, Screening)
     table = effects(screening)
     measures = list(table["measure"].unique())
     if measure not in (None, *measures):
@@ -151,9 +154,9 @@ def plot_screening(
     return ax
 
 
-def plot_learning_curve(acceptance: Acceptance, ax: Axes | None = None, **line: Any) -> Axes:
+def plot_learning_curve(result: "Acceptance | Study", ax: Axes | None = None, **line: Any) -> Axes:
     """Draw the error bound against the runs spent. `line` goes to `Axes.plot`, such as `label`."""
-    history = rounds(_part(acceptance, Acceptance))
+    history = rounds(_part(result, Acceptance))
     ax = axes(ax, (5.0, 3.4))
     ax.plot(history["runs"], history["error_bound"], **{"marker": "o", "ms": 4, **line})
     ax.update_datalim([(0, 0)])

@@ -16,6 +16,16 @@ function squaredDistance(a, b) {
   return sum;
 }
 
+function legendre(t, degree) {
+  const values = [1, t];
+  for (let k = 1; k < degree; k++) values.push(((2 * k + 1) * t * values[k] - k * values[k - 1]) / (k + 1));
+  return values.slice(0, degree + 1);
+}
+
+function positive(coefficients, basis) {
+  return Math.exp(Math.min(Math.max(dot(coefficients, basis, basis.length), -20), 6));
+}
+
 // One criterion over the unit cube, given its standardised estimates at the points x.
 class Surface {
   constructor(data, x) {
@@ -30,33 +40,33 @@ class Surface {
       this.factor.push(row);
       solved.push((this.y[i] - dot(row, solved, i)) / row[i]);
     });
-    this.weights = Float64Array.from(solved);
-    for (let i = x.length - 1; i >= 0; i--) {
-      this.weights[i] /= this.factor[i][i];
-      for (let j = 0; j < i; j++) this.weights[j] -= this.factor[i][j] * this.weights[i];
+    this.weights = this.solveBack(Float64Array.from(solved));
+  }
+
+  // Divide by the factor's transpose, in place.
+  solveBack(values) {
+    for (let i = values.length - 1; i >= 0; i--) {
+      const row = this.factor[i];
+      const value = (values[i] /= row[i]);
+      for (let j = 0; j < i; j++) values[j] -= row[j] * value;
     }
+    return values;
   }
 
   site(point) {
     const degree = (this.fields[0].length - 1) / point.length;
-    const basis = [1];
-    for (const coordinate of point) {
-      const t = 2 * coordinate - 1;
-      let [before, legendre] = [1, t];
-      for (let k = 1; k <= degree; k++) {
-        basis.push(legendre);
-        [before, legendre] = [legendre, ((2 * k + 1) * t * legendre - k * before) / (k + 1)];
-      }
-    }
-    const [length, amplitude, nugget] = this.fields.map((field) =>
-      Math.exp(Math.min(Math.max(dot(field, basis, basis.length), -20), 6)),
-    );
+    const bases = point.map((coordinate) => legendre(2 * coordinate - 1, degree));
+    const joint = [1, ...bases.flatMap((basis) => basis.slice(1))];
+    const [length, amplitude, nugget] = this.fields.map((field) => positive(field, joint));
+    const ripple = Float64Array.from(this.heights, (height, k) => positive(height, bases[k]));
     return {
-      position: Float64Array.from(point, (coordinate, i) => coordinate / this.lengths[i]),
+      position: Float64Array.from(point, (coordinate, k) => coordinate / this.lengths[k]),
+      phase: Float64Array.from(this.widths, (width, k) => point[k] / width),
+      ripple,
       spread: (length * length) / 2,
       height: amplitude * length ** (point.length / 2),
       nugget: nugget * nugget,
-      variance: this.constant + amplitude * amplitude + nugget * nugget,
+      variance: this.constant + amplitude * amplitude + nugget * nugget + dot(ripple, ripple, ripple.length),
     };
   }
 
@@ -68,8 +78,10 @@ class Surface {
       const scale = a.spread + b.spread;
       const square = squaredDistance(a.position, b.position) / scale;
       const root = Math.sqrt(3 * square);
-      const profile = this.blend * (1 + root) * Math.exp(-root) + (1 - this.blend) * Math.exp(-square / 2);
-      row[j] = this.constant + (a.height * b.height * profile) / scale ** power + (square ? 0 : a.nugget);
+      const profile = this.smooth ? Math.exp(-square / 2) : (1 + root) * Math.exp(-root);
+      let sum = this.constant + (a.height * b.height * profile) / scale ** power + (square ? 0 : a.nugget);
+      for (let k = 0; k < a.phase.length; k++) sum += a.ripple[k] * b.ripple[k] * Math.exp(-Math.abs(a.phase[k] - b.phase[k]));
+      row[j] = sum;
     }
     return row;
   }
@@ -80,13 +92,17 @@ class Surface {
     const site = this.site(point);
     const row = this.covariances(site, this.sites.length);
     const mean = this.center + this.scale * dot(row, this.weights, row.length);
-    const floor = (enough(mean) / this.scale) ** 2;
+    const widest = this.scale * this.caution;
+    const floor = (enough(mean) / widest) ** 2;
     let variance = site.variance;
-    for (let i = 0; i < row.length && variance > floor; i++) {
+    for (let i = 0; i < row.length; i++) {
+      if (floor && variance < floor) return [mean, Math.sqrt(floor) * widest];
       row[i] = (row[i] - dot(row, this.factor[i], i)) / this.factor[i][i];
       variance -= row[i] * row[i];
     }
-    return [mean, this.scale * Math.sqrt(Math.max(variance, this.constant * JITTER, 1e-18))];
+    const ofNoise = this.solveBack(row).reduce((sum, gain, i) => sum + this.noise[i] * gain * gain, 0);
+    const ofSmoothing = Math.max(variance - ofNoise, this.constant * JITTER, 1e-18);
+    return [mean, this.scale * Math.sqrt(ofNoise + this.caution ** 2 * ofSmoothing)];
   }
 }
 

@@ -9,8 +9,9 @@ from trafficnet.engines.batch import Trace
 from trafficnet.learning import Acceptance
 from trafficnet.model.scenario import Scenario
 from trafficnet.report.slices import landmarks
-from trafficnet.report.streets import Street, Traffic, streets
+from trafficnet.report.streets import Street, streets
 from trafficnet.report.style import FULLNESS, clock, number, quantity, spoken
+from trafficnet.report.traffic import Traffic
 from trafficnet.simulating import simulate
 
 MOST_FRAMES, LEAST_FRAMES = 180, 6

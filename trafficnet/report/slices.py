@@ -24,12 +24,18 @@ def in_cells(parameter: Parameter) -> bool:
     return parameter.range is None or count(parameter) <= MOST_CELLS
 
 
+def faults(acceptance: Acceptance) -> list[str]:
+    """What the verification found wrong, if there was one."""
+    return (acceptance.verification or {}).get("faults", [])
+
+
 def landmarks(acceptance: Acceptance) -> dict[str, dict[str, Any]]:
     """Today's design, which is the default one, and the best that was found, by their names."""
     summary, today = acceptance.summary(), layout.read_space(acceptance.dataset).base
     found = {"today": dict(today)}
     if best := summary["best"]:
-        name = "most promising" if summary["recommended"] is None else "recommended"
+        sound = summary["recommended"] is not None and not faults(acceptance)
+        name = "recommended" if sound else "most promising"
         found[name] = {**today, **best["design"]}
     return found
 

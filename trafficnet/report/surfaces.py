@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
-from scipy.special import expit
 
 from trafficnet.design import Parameter
 from trafficnet.learning import Acceptance, layout
 from trafficnet.learning.posterior import SURE
+from trafficnet.learning.process import CAUTION, DEGREE
 from trafficnet.learning.space import axis
 from trafficnet.learning.surrogates import LOCAL, Surface
 from trafficnet.report.slices import in_cells, landmarks, posterior_of
@@ -73,21 +73,25 @@ def _parameter(name: str, parameter: Parameter) -> dict[str, Any]:
 
 
 def _surface(surface: Surface, kernel: str) -> dict[str, Any]:
-    """The paper's stationary kernels are cases of the local one: flat fields, and no constant."""
+    """The paper's stationary kernels are the local one with flat fields and nothing added."""
     theta, size, estimates = surface.regression.theta, surface.x.shape[1], surface.estimates
     if kernel == LOCAL:
-        constant, blend = 1.0, expit(theta[0])
-        lengths, fields = theta[1 : 1 + size], theta[1 + size :].reshape(3, -1)
+        numbers = {"constant": 1.0, "caution": CAUTION, "smooth": False}
+        lengths, fields, ripples = np.split(theta, [size, size + 3 * (1 + size * DEGREE)])
+        fields, ripples = fields.reshape(3, -1), ripples.reshape(size, -1)
     else:
-        constant, blend = 0.0, float(kernel == "matern")
+        numbers = {"constant": 0.0, "caution": 1.0, "smooth": kernel != "matern"}
         lengths, fields = np.full(size, theta[1]), np.array([[0], [theta[0] / 2], [-20]])
+        ripples = np.empty((0, 1))
     arrays = {
         "lengths": np.exp(lengths),
         "fields": fields,
+        "widths": np.exp(ripples[:, 0]),
+        "heights": ripples[:, 1:],
         "y": (estimates.estimate - surface.center) / surface.scale,
         "noise": estimates.variance / surface.scale**2,
         "common": estimates.common,
         "unseen": estimates.unseen,
     }
-    numbers = {"constant": constant, "blend": blend, "center": surface.center}
-    return {"scale": surface.scale, **numbers} | {k: v.tolist() for k, v in arrays.items()}
+    numbers |= {"center": surface.center, "scale": surface.scale}
+    return numbers | {k: v.tolist() for k, v in arrays.items()}

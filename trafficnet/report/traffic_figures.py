@@ -17,8 +17,9 @@ from trafficnet.errors import InputError
 from trafficnet.model.parts import OUTSIDE, Place
 from trafficnet.model.scenario import Scenario
 from trafficnet.report.drawing import axes, label, legend_above, literal
-from trafficnet.report.streets import Traffic, along, rows_at, streets
+from trafficnet.report.streets import along, rows_at, streets
 from trafficnet.report.style import BLUE, FULLNESS, INK, MUTED, clock
+from trafficnet.report.traffic import Traffic
 
 COLOURS = LinearSegmentedColormap.from_list("fullness", FULLNESS).with_extremes(bad="#f3f3f3")
 FULL = "density (% of a jam's)"
@@ -81,21 +82,24 @@ def _map(traffic: Traffic, ax: Axes | None) -> tuple[Axes, LineCollection, np.nd
     """The axes, the roads on them, and how full each is in percent if there is a trace."""
     if not (shown := streets(traffic.scenario)):
         raise InputError(f"{traffic.scenario.name} has no `shapes`, which a map needs; add them")
-    sides = np.ptp(np.concatenate([street.line for street in shown]), axis=0)
-    ax = axes(ax, (6.0, 0.8 + 4.4 * np.clip(sides[1] / (sides[0] or 1), 0.3, 1.2)))
+    corners = np.concatenate([street.line for street in shown])
+    center, sides = (corners.min(axis=0) + corners.max(axis=0)) / 2, np.ptp(corners, axis=0)
+    longer = sides.max() or 1.0
+    sides = np.maximum(sides + 0.08 * longer, 0.35 * longer)  # A straight road needs room too.
+    ax = axes(ax, (6.0, 0.8 + 4.4 * min(sides[1] / sides[0], 1.2)))
     points = 72 * np.array(ax.bbox.size) / ax.figure.dpi * 0.8
     width = np.clip(points.max() / 5 / np.sqrt(len(shown)), 0.5, 4)
     shift = 0.6 * width * (sides / points).max()
     segments = [_keep_right(street.line, shift) for street in shown]
     lines = LineCollection(segments, linewidths=width, capstyle="round", color=MUTED)
     ax.add_collection(lines)
-    ax.set_aspect("equal", "datalim")
-    ax.autoscale_view()
+    xlim, ylim = center[:, None] + np.outer(sides, [-0.5, 0.5])
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
     label(ax, "x (m)", "y (m)")
     if not len(traffic.ticks):
         return ax, lines, np.empty(0)
     lines.set(cmap=COLOURS, norm=Normalize(0, 100), color=None, facecolor="none")
-    ax.figure.colorbar(lines, ax=ax, label=FULL)
+    ax.figure.colorbar(lines, ax.inset_axes((1.03, 0, 0.03, 1)), label=FULL)
     return ax, lines, 100 * traffic.fullness([street.rows for street in shown])
 
 
