@@ -278,8 +278,10 @@ class Scenario(Part):
     def _repr_html_(self) -> str:
         size = f"{len(self.cells):,} cells, {len(self.signals):,} signals, {self.ticks:,} ticks"
         measures = "Measures: " + ", ".join(measure.name for measure in self.measures)
-        lines = [f"{self.name}: {size}", self.description, measures, *self.assumptions[:20]]
+        lines = filter(None, [f"{self.name}: {size}", self.description, measures])
+        body = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
         table = pd.DataFrame({name: dict(p) for name, p in self.parameters.items()}, dtype=object)
-        body = "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
-        body += table.T.fillna("").to_html(max_rows=60) * bool(self.parameters)
+        body += table.dropna(how="all").T.fillna("").to_html(max_rows=60) * bool(self.parameters)
+        if assumed := "".join(f"<li>{html.escape(text)}</li>" for text in self.assumptions):
+            body += f"<p>Assumed:</p><ul>{assumed}</ul>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -42,7 +42,8 @@ def playback(scenario: Scenario | None, acceptance: Acceptance) -> dict[str, Any
 
     limits = MOST_READINGS // len(shown), MOST_TRACED // len(scenario.network.routes)
     trace = Trace(every=-(-scenario.ticks // min(MOST_FRAMES, *limits)))
-    attrs, designs = acceptance.dataset.attrs, []
+    attrs = acceptance.dataset.attrs
+    designs: list[dict[str, Any]] = []
     options = {"seed": int(attrs["seed"]), "engine": attrs.get("engine", "auto"), "workers": 1}
     marks, measure = landmarks(acceptance), acceptance.criteria[0].measure
     chosen, choice = _telling_run(scenario, acceptance, marks["today"], options)
