@@ -6,8 +6,9 @@ import numpy as np
 
 from trafficnet.engines import kernel, lanes
 from trafficnet.engines.batch import Batch, Outcome
+from trafficnet.engines.packing import Plain, pack
 from trafficnet.engines.recording import Recording
-from trafficnet.engines.tape import Op, table
+from trafficnet.engines.tape import Op
 from trafficnet.errors import SimulationError
 from trafficnet.model.law import Law, adjust
 from trafficnet.model.network import Link, normalised
@@ -28,16 +29,14 @@ class _Links:
         self.laws: list[Law] = []
         self.crowding: list[tuple[Value, Value]] = []  # two factors of W ρ
         self.inflows = [[self.keep(0.0)] * 2] * len(now.densities)
-        self.chains: list[list[int]] = []
-        self.links: list[list[int]] = []
-        self.senders: list[list[int]] = []
-        self.bounds: list[tuple[int, ...]] = []
+        self.plain: list[Plain] = []
         for cell in now.cells.values():
             self._add_laws(cell)
         for link in now.network.links.values():
             self._add_link(link)
-        boundless = [*map(self.keep, (0.0, 0.0, inf, inf))]
-        self.chains += [self._sender(row) + boundless for row in now.network.exits]
+        boundless = tuple(map(self.keep, (0.0, 0.0, inf, inf)))
+        for row in now.network.exits:
+            self.plain.append(Plain([self._sender(row)], [boundless], now.outflows[row].register))
 
     def _add_laws(self, cell: Value) -> None:
         now, first, limits = self.now, len(self.laws), cell.limits(self.now)
@@ -48,7 +47,8 @@ class _Links:
         for k, law in enumerate(map(cell.law_of, cell.routes)):
             law = adjust(law, now.factors.get(first + k, {}), limits.get(k))
             if law.damping:
-                law = law._replace(speed=law.speed * np.exp(-product(law.damping)))
+                exponent = product({row: -weight for row, weight in law.damping.items()})
+                law = law._replace(speed=law.speed * np.exp(exponent))
             self.laws.append(law)
             if list(law.crowding) == [k]:
                 self.crowding.append((law.crowding[k], now.densities[first + k]))
@@ -74,15 +74,9 @@ class _Links:
         (fractions,) = normalised(now.bind(link.turning[:1]))
         senders = [self._sender(row) for row in link.senders]
         bounds = dict.fromkeys(map(self._bound, link.receivers, fractions))
-        total = (
-            now.outflows[link.senders[0]] if len(senders) == 1 else now.tape.register()
-        ).register
-        if len(senders) == len(bounds) == 1:
-            self.chains.append([*senders[0], *next(iter(bounds))])
-        else:
-            self.links.append([len(senders), len(bounds), total])
-            self.senders += senders
-            self.bounds += bounds
+        alone = len(senders) == 1
+        total = (now.outflows[link.senders[0]] if alone else now.tape.register()).register
+        self.plain.append(Plain(senders, list(bounds), total))
         for row, fraction in zip(link.receivers, fractions, strict=True):
             self.inflows[row] = [total, self.keep(fraction)]
 
@@ -136,10 +130,6 @@ class Program:
             memory.update(controller.step, now)
             now.states[controller.name] = memory.latest
         links = _Links(now)
-        routes = [
-            [*inflow, tape.keep(1 / c.length)]
-            for inflow, c in zip(links.inflows, cells, strict=True)
-        ]
 
         tape.next_section()
         for source, memory in sources:
@@ -149,6 +139,7 @@ class Program:
             now.supplied[source.name] = tape.snapshot(flow), added
             tape.write(density, filled)
             tape.commit()
+        now.measuring = True
         for measure, memory in measures:
             memory.update(measure.step, now)
 
@@ -156,18 +147,19 @@ class Program:
         results = [memory.update(measure.result, now) for measure, memory in measures]
         self.results = [*map(tape.keep, results), tape.keep(now.density(*network.routes))]
 
+        routes = [
+            [row, *links.inflows[row], tape.keep(1 / cells[row].length), tape.keep(weight)]
+            for row, weight in enumerate(now.weights or [0.0] * len(cells))
+        ]
+        special = now.tick, now.slow_tick, now.tally, tape.register()
+        code, constants = tape.assemble(), tape.values()
         self.tables = kernel.Tables(
-            *tape.assemble(),
+            *code,
             np.array([*sorted(now.changes), -1]),
-            table(links.chains, 7),
-            table(links.links, 3),
-            table(links.senders, 3),
-            table(links.bounds, 4),
-            table(routes, 3),
-            np.array([now.tick.register, now.slow_tick.register]),
+            *pack(links.plain, routes, constants),
+            *(each.register for each in special),
         )
-        self.initial = np.zeros(tape.size)
-        self.initial[[each.register for each in tape.constants.values()]] = list(tape.constants)
+        self.initial = np.where(np.isnan(constants), 0.0, constants)
         self.inputs = {name: each.register for name, each in now.parameters.items()}
         self.keys = now.keys.register
         self.names = [f"measure {each.name!r}" for each in scenario.measures] + ["a density"]

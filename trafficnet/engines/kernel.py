@@ -1,6 +1,7 @@
 """The compiled loop over ticks. It is the same for all scenarios, which it reads as tables.
 
-Registers 0 to n − 1 hold the densities of the n routes, and the next n their outflows.
+Registers 0 to n − 1 hold the densities of the n routes, and the next n their outflows. Short loops
+end at a flag or at `END`: given a count, LLVM would unroll them at a loss.
 """
 
 from pathlib import Path
@@ -20,12 +21,13 @@ from trafficnet.engines.lanes import (
     maximum,
     minimum,
     multiply_add,
+    negative,
     sqrt,
     store,
     uniform,
     where,
 )
-from trafficnet.engines.tape import Op
+from trafficnet.engines.tape import END, LATEST, Op
 from trafficnet.model import simplex
 
 # Without Numba's runtime a function cannot allocate, and spends no time on counting references.
@@ -39,25 +41,31 @@ SLOW, START, BEFORE, AFTER, FINISH = range(5)  # the sections of the instruction
 # and subtracting this rounds them to 0, and changes no density above 1e-84.
 _FLUSH = 1e-100
 
+_ONE, _TWO = np.uint64(1), np.uint64(2)  # With a signed number, an unsigned sum becomes a float.
+
 
 class Tables(NamedTuple):
     """A scenario as the kernel reads it. The entries are registers unless they say otherwise.
 
     The tables hold the `demand_proportional` links whose senders share their fractions. A sender
-    is (density, max_flow, speed). A bound (x, slope, start, most) limits the link's total flow to
-    start + slope · x, kept between 0 and most.
+    is a density with the coefficients (max_flow, speed). A bound is an x with the coefficients
+    (slope, start, most): the link's total flow is at most start + slope · x, kept from 0 to most.
+
+    `chains`, `links` and `routes` each come in two groups. In the first, the coefficients are
+    constants and stand in the table themselves, which saves loading them for every lane.
     """
 
     code: np.ndarray  # instructions, for all that is not a plain offer or link
     lists: np.ndarray  # operands of the instructions that take many
     sections: np.ndarray  # where each section of the code starts
     changes: np.ndarray  # the ticks at which a schedule steps, and then one past the end
-    chains: np.ndarray  # the sender and the bound of a link that has one of each
-    links: np.ndarray  # of the others: how many senders and bounds, and the total flow
-    senders: np.ndarray  # of these links, in turn
-    bounds: np.ndarray  # likewise
-    routes: np.ndarray  # the flow of which each route gets a fraction, that fraction, 1 / length
-    clocks: np.ndarray  # the tick, and the same for the slow section
+    chains: Any  # links with one sender and one bound: (density, x), and their coefficients
+    links: Any  # the others: total flows; senders and bounds, each flagged if its link has more
+    routes: Any  # (density, the flow that it shares), and (its fraction, 1 / length, weight)
+    tick: int
+    slow_tick: int  # the same, for the slow section
+    tally: int  # the sum of the routes' outflows times their weights
+    spare: int  # for a result that is computed lane by lane
 
 
 @_allocating
@@ -75,71 +83,75 @@ def _linear_program(cells: Any, operands: Any, target: Any) -> None:
 
 @_inline
 def _execute(memory: Any, cells: Any, tables: Any, section: int, tick: int) -> None:
-    code, lists = tables.code, tables.lists
+    code, lists, value = tables.code, tables.lists, load(memory, 0)
     for i in range(np.uint64(tables.sections[section]), np.uint64(tables.sections[section + 1])):
-        op, target, a, b, c = code[i, 0], code[i, 1], code[i, 2], code[i, 3], code[i, 4]
+        op, target, c, d = code[i, 0], code[i, 1], code[i, 4], code[i, 5]
+        x = value if code[i, 2] == LATEST else load(memory, code[i, 2])
+        y = value if code[i, 3] == LATEST else load(memory, code[i, 3])
         if op == Op.ADD:
-            store(memory, target, load(memory, a) + load(memory, b))
+            value = x + y
         elif op == Op.SUBTRACT:
-            store(memory, target, load(memory, a) - load(memory, b))
+            value = x - y
         elif op == Op.MULTIPLY:
-            store(memory, target, load(memory, a) * load(memory, b))
+            value = x * y
         elif op == Op.DIVIDE:
-            store(memory, target, load(memory, a) / load(memory, b))
+            value = x / y
         elif op == Op.MINIMUM:
-            store(memory, target, minimum(load(memory, a), load(memory, b)))
+            value = minimum(x, y)
         elif op == Op.MAXIMUM:
-            store(memory, target, maximum(load(memory, a), load(memory, b)))
+            value = maximum(x, y)
         elif op == Op.CLIP:
-            low = maximum(load(memory, a), load(memory, b))
-            store(memory, target, minimum(low, load(memory, c)))
+            value = minimum(maximum(x, y), load(memory, c))
         elif op == Op.COPY:
-            store(memory, target, load(memory, a))
+            value = x
         elif op == Op.LESS:
-            store(memory, target, load(memory, a) < load(memory, b))
+            value = x < y
         elif op == Op.AT_MOST:
-            store(memory, target, load(memory, a) <= load(memory, b))
+            value = x <= y
         elif op == Op.EQUAL:
-            store(memory, target, load(memory, a) == load(memory, b))
+            value = x == y
         elif op == Op.WHERE:
-            store(memory, target, where(load(memory, a), load(memory, b), load(memory, c)))
+            value = where(x, y, load(memory, c))
         elif op == Op.ABSOLUTE:
-            store(memory, target, absolute(load(memory, a)))
+            value = absolute(x)
         elif op == Op.FLOOR:
-            store(memory, target, floor(load(memory, a)))
+            value = floor(x)
         elif op == Op.CEIL:
-            store(memory, target, ceil(load(memory, a)))
+            value = ceil(x)
         elif op == Op.SQRT:
-            store(memory, target, sqrt(load(memory, a)))
+            value = sqrt(x)
         elif op == Op.EXP:
-            store(memory, target, exp(load(memory, a)))
+            value = exp(x)
         elif op == Op.LOG:
-            store(memory, target, log(load(memory, a)))
+            value = log(x)
         elif op == Op.NDTRI:
-            store(memory, target, ndtri(load(memory, a)))
+            value = ndtri(x)
         elif op == Op.POISSON:
-            store(memory, target, poisson(load(memory, a), load(memory, b), load(memory, c)))
+            value = poisson(x, y, load(memory, c))
         elif op == Op.DRAW:
-            store(memory, target, uniform(load(memory, a), load(memory, b), tick + 1))
+            value = uniform(x, y, tick + 1)
         elif op == Op.DRAW_ONCE:
-            store(memory, target, uniform(load(memory, a), load(memory, b), streams.ONCE + 1))
+            value = uniform(x, y, streams.ONCE + 1)
         elif op == Op.SUM:
-            total = load(memory, lists[a])
-            for k in range(a + np.uint32(1), b):
-                total = total + load(memory, lists[k])
-            store(memory, target, total)
+            value, k = load(memory, lists[c]), np.uint64(c)
+            while lists[k + _ONE] != END:
+                k += _ONE
+                value = value + load(memory, lists[k])
         elif op == Op.DOT:
-            total = load(memory, lists[a]) * load(memory, lists[a + 1])
-            for j in range(np.intp(a + 2), np.intp(b), 2):
-                total = multiply_add(load(memory, lists[j]), load(memory, lists[j + 1]), total)
-            store(memory, target, total)
+            value, k = load(memory, lists[c]) * load(memory, lists[c + 1]), np.uint64(c)
+            while lists[k + _TWO] != END:
+                k += _TWO
+                value = multiply_add(load(memory, lists[k]), load(memory, lists[k + _ONE]), value)
         elif op == Op.STEP:
-            step = np.intp(b) - 2
+            step = np.intp(d) - 2
             while cells[lists[step], 0] > tick:
                 step -= 2
-            store(memory, target, load(memory, lists[step + 1]))
+            value = load(memory, lists[step + 1])
         else:
-            _linear_program(cells, lists[a:b], target)
+            _linear_program(cells, lists[c:d], tables.spare)
+            value = load(memory, tables.spare)
+        if target != LATEST:
+            store(memory, target, value)
 
 
 @_inline
@@ -148,51 +160,74 @@ def _set(memory: Any, register: Any, number: float) -> None:
 
 
 @_inline
-def _sending(memory: Any, table: Any, i: Any) -> Any:
-    free = load(memory, table[i, 2]) * load(memory, table[i, 0])
-    return minimum(free, load(memory, table[i, 1]))
+def _sending(memory: Any, density: Any, numbers: Any, i: Any) -> Any:
+    free = load(memory, numbers[i, 1]) * load(memory, density)
+    return minimum(free, load(memory, numbers[i, 0]))
 
 
 @_inline
-def _bound(memory: Any, table: Any, i: Any, at: int) -> Any:
-    x, slope = load(memory, table[i, at]), load(memory, table[i, at + 1])
-    free = multiply_add(slope, x, load(memory, table[i, at + 2]))
-    return minimum(maximum(free, 0.0), load(memory, table[i, at + 3]))
+def _bound(memory: Any, x: Any, numbers: Any, i: Any, at: int) -> Any:
+    slope, start = load(memory, numbers[i, at]), load(memory, numbers[i, at + 1])
+    free = multiply_add(slope, load(memory, x), start)
+    return minimum(maximum(free, 0.0), load(memory, numbers[i, at + 2]))
 
 
 @_inline
-def _move(memory: Any, tables: Any) -> None:
-    """Settle the links in the tables, and update all densities."""
-    chains, links, routes = tables.chains, tables.links, tables.routes
-    senders, bounds = tables.senders, tables.bounds
-    n, one = np.uint64(len(routes)), np.uint64(1)
-    for i in range(np.uint64(len(chains))):
-        flow = minimum(_sending(memory, chains, i), _bound(memory, chains, i, 3))
-        store(memory, n + chains[i, 0], flow)
+def _settle_chains(memory: Any, n: Any, chains: Any) -> None:
+    ends, numbers = chains
+    for i in range(np.uint64(len(ends))):
+        offer = _sending(memory, ends[i, 0], numbers, i)
+        store(memory, n + ends[i, 0], minimum(offer, _bound(memory, ends[i, 1], numbers, i, 2)))
 
-    x0 = w0 = np.uint64(0)
-    for i in range(np.uint64(len(links))):
-        x1, w1 = x0 + links[i, 0], w0 + links[i, 1]
-        wanted = first = _sending(memory, senders, x0)
-        for x in range(x0 + one, x1):
-            offer = _sending(memory, senders, x)
+
+@_inline
+def _settle_links(memory: Any, n: Any, links: Any) -> None:
+    totals, senders, laws, bounds, numbers = links
+    x = w = np.uint64(0)
+    for total in totals:
+        first = x
+        wanted = offer = _sending(memory, senders[x, 0], laws, x)
+        while senders[x, 1]:
             store(memory, n + senders[x, 0], offer)
+            x += _ONE
+            offer = _sending(memory, senders[x, 0], laws, x)
             wanted = wanted + offer
-        flow = wanted
-        for w in range(w0, w1):
-            flow = minimum(flow, _bound(memory, bounds, w, 0))
-        store(memory, links[i, 2], flow)
-        if x1 > x0 + one:
+        flow = minimum(wanted, _bound(memory, bounds[w, 0], numbers, w, 0))
+        while bounds[w, 1]:
+            w += _ONE
+            flow = minimum(flow, _bound(memory, bounds[w, 0], numbers, w, 0))
+        store(memory, total, flow)
+        if x > first:
             share = minimum(1.0, flow / wanted)  # It passes over 0 / 0.
-            store(memory, n + senders[x0, 0], share * first)
-            for x in range(x0 + one, x1):
-                store(memory, n + senders[x, 0], share * load(memory, n + senders[x, 0]))
-        x0, w0 = x1, w1
+            store(memory, n + senders[x, 0], share * offer)
+            while senders[first, 1]:
+                store(memory, n + senders[first, 0], share * load(memory, n + senders[first, 0]))
+                first += _ONE
+        x, w = x + _ONE, w + _ONE
 
-    for i in range(n):
-        change = load(memory, routes[i, 0]) * load(memory, routes[i, 1]) - load(memory, n + i)
-        density = load(memory, i) + change * load(memory, routes[i, 2])
-        store(memory, i, (density + _FLUSH) - _FLUSH)
+
+@_inline
+def _update(memory: Any, n: Any, routes: Any, tally: Any) -> Any:
+    """Update some densities, and add their weighted outflows to `tally`."""
+    ends, numbers = routes
+    for i in range(np.uint64(len(ends))):
+        row, fraction, scale = ends[i, 0], load(memory, numbers[i, 0]), load(memory, numbers[i, 1])
+        outflow = load(memory, n + row)
+        change = multiply_add(load(memory, ends[i, 1]), fraction, negative(outflow))
+        store(memory, row, (multiply_add(change, scale, load(memory, row)) + _FLUSH) - _FLUSH)
+        tally = multiply_add(load(memory, numbers[i, 2]), outflow, tally)
+    return tally
+
+
+@_inline
+def _move(memory: Any, tables: Any, n: Any) -> None:
+    """Settle the links in the tables, and update all densities."""
+    _settle_links(memory, n, tables.links[0])
+    _settle_links(memory, n, tables.links[1])
+    _settle_chains(memory, n, tables.chains[0])
+    _settle_chains(memory, n, tables.chains[1])
+    tally = _update(memory, n, tables.routes[0], where(load(memory, 0), 0.0, 0.0))
+    store(memory, tables.tally, _update(memory, n, tables.routes[1], tally))
 
 
 @_inline
@@ -211,17 +246,18 @@ def _compile(sources: int) -> Any:
 
         The routes in `rows` are added into `trace`, at the `ticks` that end with the last.
         """
-        routes, change, record = len(tables.routes), 0, 0
+        routes = len(tables.routes[0][0]) + len(tables.routes[1][0])
+        change = record = 0
         # One loop over the sections, so that the interpreter is inlined just once.
         tick, section = 0, SLOW
         while True:
-            _set(memory, tables.clocks[0], tick)
+            _set(memory, tables.tick, tick)
             if section == SLOW:
-                _set(memory, tables.clocks[1], tick)
+                _set(memory, tables.slow_tick, tick)
                 change += 1
             _execute(memory, cells, tables, section, tick)
             if section == BEFORE:
-                _move(memory, tables)
+                _move(memory, tables, np.uint64(routes))
             elif section == FINISH:
                 return sources
             elif section != SLOW:

@@ -54,6 +54,10 @@ def _pointer(context: Any, builder: Any, memory: Any, array: Any, index: Any) ->
 
 @intrinsic
 def load(typing: Any, memory: Any, index: Any) -> Any:
+    """A register. A float in place of its index is a constant, and stands for itself."""
+    if isinstance(index, types.Float):
+        return index(memory, index), lambda context, builder, signature, args: args[1]
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_pointer(context, builder, memory, *args), align=8)
 
@@ -142,6 +146,7 @@ _define(operator.eq, _comparison("=="))
 minimum = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
 maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
 where = _ternary(lambda b, c, x, y: b.select(b.fcmp_ordered("!=", c, _like(c, 0.0)), x, y))
+negative = _unary(ir.IRBuilder.fneg)
 multiply_add = _ternary(_llvm("fmuladd"))
 absolute, floor, ceil, sqrt = (_unary(_llvm(name)) for name in ("fabs", "floor", "ceil", "sqrt"))
 

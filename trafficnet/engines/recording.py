@@ -30,6 +30,8 @@ class Recording:
         )
         self.states: dict[str, State] = {}
         self._recent: dict[tuple[Route, float], Value] = {}
+        self.tally, self.measuring = tape.register(), False
+        self.weights: Sequence[Value] | None = None  # of the routes' outflows in the tally
         self.changes = {0}
         self.factors: dict[int, dict[str, Value]] = defaultdict(dict)
         self.supplied: dict[str, tuple[Value, Value]] = {}
@@ -58,6 +60,10 @@ class Recording:
         return self.density(*routes, weights=[self.cell(route).length for route in routes])
 
     def outflow(self, *places: Place, weights: Sequence[Value] | None = None) -> Value:
+        if self.measuring and self.weights is None and places == self.network.routes:
+            # The kernel sums these as it moves the traffic, which saves a pass over its memory.
+            self.weights = [1.0] * len(places) if weights is None else weights
+            return self.tally
         return self._sum(self.outflows, places, weights)
 
     def recent_outflow(self, route: Route, ticks: float) -> Value:

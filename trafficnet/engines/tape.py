@@ -10,9 +10,14 @@ from scipy.special import ndtri
 
 from trafficnet.model.numbers import Value
 
+# As the operand a or b, the result of the instruction before. As a target, it keeps a result in the
+# processor, because only the next instruction needs it.
+LATEST = 2**32 - 1
+END = 2**32 - 1  # of a list of operands
+
 
 class Op(IntEnum):
-    """What an instruction [op, target, a, b, c] does. Its operands are registers."""
+    """What an instruction [op, target, a, b, c, d] does. Its operands are registers."""
 
     COPY = 0
     ADD = auto()
@@ -36,11 +41,14 @@ class Op(IntEnum):
     POISSON = auto()
     DRAW = auto()
     DRAW_ONCE = auto()
-    # These take any number of operands, which lie from position a to position b of a list.
+    # These take any number of operands, which lie from position c to position d of a list.
     SUM = auto()
     DOT = auto()  # weight, value, weight, value, ...
     STEP = auto()  # the tick, and then tick, value, tick, value, ...
     MOST_FLOW = auto()  # which sender's, how many senders, then S, R and f of a link
+
+
+_LISTED = {Op.SUM, Op.DOT, Op.STEP, Op.MOST_FLOW}
 
 
 class Symbol:
@@ -217,6 +225,12 @@ class Tape:
         symbol.register, self.size = self.size, self.size + 1
         return symbol.register
 
+    def values(self) -> np.ndarray:
+        """By register, the constant that it holds, or else NaN."""
+        values = np.full(self.size, np.nan)
+        values[[each.register for each in self.constants.values()]] = list(self.constants)
+        return values
+
     def assemble(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The instructions, their lists of operands, and where each section of them starts."""
         self.commit()
@@ -228,32 +242,48 @@ class Tape:
                     for operand in symbol.operands:
                         last_use.setdefault(operand, symbol)
 
-        code: list[list[int]] = []
+        code: list[list[Any]] = []
         lists: list[int] = []
         borrowed: set[Symbol] = set()
         starts, free = [0], []
         for section in sections:
+            latest = None
             for symbol in section:
                 if symbol.register < 0 and symbol not in last_use:
                     continue
-                operands = [operand.register for operand in symbol.operands]
+                operands = _operands(symbol, latest, lists)
                 # A passing result borrows a register, so that few of them crowd the cache.
                 for operand in symbol.operands:
                     if operand in borrowed and last_use[operand] is symbol:
                         borrowed.remove(operand)
                         free.append(operand.register)
+                        if operand is latest and operand not in _from_memory(symbol):
+                            code[-1][1] = LATEST
                 if symbol.register < 0 and not symbol.slow:
                     borrowed.add(symbol)
                     symbol.register = free.pop() if free else -1
                 if symbol.register < 0:
                     self._own(symbol)
-                assert symbol.op is not None
-                if symbol.op >= Op.SUM:
-                    lists += operands
-                    operands = [len(lists) - len(operands), len(lists)]
-                code.append([symbol.op, symbol.register, *operands, 0, 0][:5])
+                code.append([symbol.op, symbol.register, *operands])
+                latest = symbol
             starts.append(len(code))
-        return table(code, 5), np.array(lists, np.uint32), np.array(starts)
+        return table(code, 6), np.array(lists, np.uint32), np.array(starts)
+
+
+def _from_memory(symbol: Symbol) -> tuple[Symbol, ...]:
+    """The operands that cannot be `LATEST`."""
+    return symbol.operands if symbol.op in _LISTED else symbol.operands[2:]
+
+
+def _operands(symbol: Symbol, latest: Symbol | None, lists: list[int]) -> list[int]:
+    """An instruction's a, b, c and d. If its operands are a list, they are added to `lists`."""
+    stored = [operand.register for operand in _from_memory(symbol)]
+    if symbol.op in _LISTED:
+        first = len(lists)
+        lists += [*stored, END]
+        return [LATEST, LATEST, first, first + len(stored)]
+    a, b, *_ = (LATEST if x is latest else x.register for x in symbol.operands * 2)
+    return [a, b if len(symbol.operands) > 1 else LATEST, *(stored or [0]), 0]
 
 
 def table(rows: Sequence[Sequence[int]], columns: int) -> np.ndarray:
