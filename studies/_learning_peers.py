@@ -1,7 +1,7 @@
 """The learners that the benchmark compares.
 
 Each takes a problem, a simulator, a budget and a seed. It returns a function from test designs to
-the mean and its standard deviation, and the error bound that it reports, if it reports one.
+the mean and its standard deviation, and what it claims of its own error.
 """
 
 import contextlib
@@ -9,12 +9,11 @@ import io
 import warnings
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr
 from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from trafficnet import learning
+import trafficnet as tn
 
 HETGP_POINTS, HETGP_ROUNDS = 240, 6
 CHOICE = 32  # Each of hetGP's new points is the best of this many, so a batch does not bunch up.
@@ -22,24 +21,25 @@ CHOICE = 32  # Each of hetGP's new points is the best of this many, so a batch d
 
 def built_in(strategy):
     def learner(problem, simulator, budget, seed):
-        criterion = {"measure": problem.measure, "level": problem.level}
-        options = {"vary": problem.vary, "strategy": strategy, "budget": budget, "seed": seed}
-        result = learning.learn(simulator, problem.parameters, criterion, **options)
+        question = {"parameters": problem.parameters, "vary": problem.vary, "level": problem.level}
+        options = {"strategy": strategy, "budget": budget, "seed": seed}
+        result = tn.learn(tn.batched(simulator), problem.measure, **question, **options)
 
         def predict(designs):
             found = result.predict(designs[list(problem.vary)])
             return found["mean"].values, found["std"].values
 
-        return predict, result.error_bound
+        return predict, {"bound": result.error_bound, "expected": result.expected_error}
 
     return learner
 
 
 def sobol(problem, simulator, budget, seed):
-    """One Sobol design, with as many points as the adaptive strategy takes, and scikit-learn."""
-    size = int(min(np.clip(8 * np.sqrt(budget), 400, 1200), budget // 4))
+    """One Sobol design, with about as many points as the adaptive strategy takes, and scikit-learn."""
+    runs = max(round(budget / np.clip(8 * np.sqrt(budget), 400, 1200)), 4)
+    size = budget // runs
     designs = problem.designs(sobol_points(problem, size, seed))
-    values = replicate(problem, simulator, designs, budget // size, 0, seed)
+    values = replicate(problem, simulator, designs, runs, 0, seed)
     x, means, variances = problem.cube(designs), values.mean(axis=1), values.var(axis=1, ddof=1)
     center, scale = means.mean(), means.std()
     y = (means - center) / scale
@@ -54,7 +54,7 @@ def sobol(problem, simulator, budget, seed):
         mean, std = model.predict(problem.cube(designs), return_std=True)
         return center + scale * mean, scale * std
 
-    return predict, None
+    return predict, {}
 
 
 def hetgp(problem, simulator, budget, seed):
@@ -89,7 +89,7 @@ def hetgp(problem, simulator, budget, seed):
         found = model.predict(problem.cube(designs))
         return problem.level + scale * found["mean"], scale * np.sqrt(found["sd2"])
 
-    return predict, None
+    return predict, {}
 
 
 def contour_gain(found, runs):

@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.stats import qmc
 
 import trafficnet as tn
-from trafficnet.engines.runner import Runner
 
 TRUTH = Path(__file__).parent / "learning_truth"
 TRUTH_SEED = 2**40  # No learner has this one.
@@ -28,6 +27,7 @@ class Problem:
     measure: str
     level: float
     truth_runs: tuple[int, int] = (0, 0)  # At every test design, and more at those near the level.
+    budgets: tuple[int, ...] = (1000, 3000, 10_000)
 
     @cached_property
     def parameters(self):
@@ -45,7 +45,9 @@ class Problem:
         for name, unit in zip(self.vary, cube.T, strict=True):
             parameter = self.parameters[name]
             if parameter.choices:
-                columns[name] = np.take(parameter.choices, (unit * len(parameter.choices)).astype(int))
+                columns[name] = np.take(
+                    parameter.choices, (unit * len(parameter.choices)).astype(int)
+                )
             else:
                 low, high = parameter.range
                 values = low + unit * (high - low + parameter.integer)
@@ -63,13 +65,13 @@ class Problem:
         if all(self.parameters[name].integer for name in self.vary):
             counts = np.array([np.ptp(self.parameters[name].range) + 1 for name in self.vary], int)
             return self.designs((np.indices(counts).reshape(len(counts), -1).T + 0.5) / counts)
-        size = 8192 if callable(self.source) else 2048
+        size = 4096 if callable(self.source) else 2048
         return self.designs(qmc.Sobol(len(self.vary), rng=TRUTH_SEED).random(size))
 
 
 @cache
 def scenario_simulator(name):
-    return Runner(tn.load(name), workers=1)
+    return tn.batched(tn.load(name), workers=1)
 
 
 def branin(x):
@@ -109,7 +111,9 @@ def noisy(function):
 
 SIGNALS, DEMAND = ("green", "shift"), ("xi_1", "xi_2", "shoulder")
 PROBLEMS = {
-    "urban": Problem("Urban, green and shift", "urban", SIGNALS, "flow", 60, (96, 384)),
+    "urban": Problem(
+        "Urban, green and shift", "urban", SIGNALS, "flow", 60, (96, 384), (3000, 10_000, 25_000)
+    ),
     "urban5": Problem(
         "Urban, five parameters",
         "urban",
@@ -127,6 +131,7 @@ PROBLEMS = {
 }
 
 
+@cache
 def truth(name):
     """The test designs, with the true `mean` and its standard `error`. Simulated only if lost."""
     problem, path = PROBLEMS[name], TRUTH / f"{name}.csv"
@@ -152,7 +157,9 @@ def brute_force(problem, designs):
         results = problem.simulator(part.loc[part.index.repeat(runs)], paths, TRUTH_SEED)
         values = results[problem.measure].to_numpy().reshape(-1, runs)
         variance = (np.diff(values) ** 2).mean(axis=1) / 2  # Within strata, from neighbouring ones.
-        return pd.DataFrame({"mean": values.mean(axis=1), "error": np.sqrt(variance / runs)}, part.index)
+        return pd.DataFrame(
+            {"mean": values.mean(axis=1), "error": np.sqrt(variance / runs)}, part.index
+        )
 
     def in_parts(part, runs):
         return pd.concat(estimate(part[i : i + 256], runs) for i in range(0, len(part), 256))

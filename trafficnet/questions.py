@@ -4,10 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from pydantic import ValidationError
 
 from trafficnet import learning
 from trafficnet.design import Parameter, Simulator
+from trafficnet.engines.runner import Runner
 from trafficnet.errors import InputError, explain, unknown
 from trafficnet.model.scenario import Scenario
 
@@ -20,6 +23,25 @@ MOST_VARIED = 8
 # SimPy engine gets fewer. No clock is asked, so that a seed repeats on any machine.
 WORK = {"compiled": 4e10, "simpy": 6e8}
 LEAST_BUDGET, MOST_BUDGET = 1000, 40_000
+
+
+@dataclass(frozen=True)
+class Batched:
+    simulator: Simulator
+
+    def __call__(self, designs: pd.DataFrame, runs: np.ndarray, seed: int) -> pd.DataFrame:
+        return self.simulator(designs, runs, seed)
+
+
+def batched(subject: Scenario | Simulator, workers: int | None = None) -> Batched:
+    """A simulator of many runs at once, to call or to give to `screen`, `learn` and `study`.
+
+    `subject` is a scenario, or a function `f(designs, runs, seed)`. That gets a table with a design
+    in each row and the rows' run numbers, and gives a table with a column for each measure.
+    """
+    if not (isinstance(subject, Scenario) or callable(subject)):
+        raise InputError(f"batched takes a scenario or a function, not {subject!r:.60}")
+    return Batched(Runner(subject, workers=workers) if isinstance(subject, Scenario) else subject)
 
 
 @dataclass(frozen=True)
@@ -49,7 +71,9 @@ class Question:
         if not parameters:
             raise InputError("a function needs `parameters`, such as {'x': (0, 1)}")
         space = {name: _parameter(name, each) for name, each in parameters.items()}
-        return cls(learning.from_function(subject, space), space, dict(fixed or {}))
+        if not isinstance(subject, Batched):
+            subject = learning.from_function(subject, space)
+        return cls(subject, space, dict(fixed or {}))
 
     def free(self) -> list[str]:
         if names := [name for name in self.parameters if name not in self.fixed]:

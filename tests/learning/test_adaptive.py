@@ -44,7 +44,7 @@ def test_a_benchmark_design_shares_its_luck_with_its_rivals(toy, square):
     simulator = toy(lambda d, shared, own: 10 + (d.x - 0.8) ** 2 + d.y + 3 * shared + 0.05 * own)
     result = learn(simulator, square, {"level": "default", "better": "less"}, budget=1000)
     best = result.summary()["best"]
-    assert result.dataset.level.item() == pytest.approx(10.59, abs=3 * result.dataset.level_error)
+    assert abs(result.dataset.level - 10.59) < 3 * result.dataset.level_error
     assert best["margin_std"][0] < result.dataset.level_error / 3
     assert (result.recommended["x"] - 0.8) ** 2 + result.recommended["y"] < 0.15
     assert result.share == pytest.approx(0.59 - (0.8**3 + 0.2**3) / 3, abs=0.04)
@@ -116,8 +116,13 @@ def test_tail_criteria_find_their_edge_and_bracket_it(toy, criterion, edge):
 
 
 def test_several_criteria_must_all_hold(toy, square):
-    simulator = toy(lambda d, shared, own: {"delay": d.x + 0.1 * own, "flow": 900 * (d.y + own / 9)})
-    criteria = [{"measure": "delay", "better": "less", "level": 0.3}, {"measure": "flow", "level": 540}]
+    simulator = toy(
+        lambda d, shared, own: {"delay": d.x + 0.1 * own, "flow": 900 * (d.y + own / 9)}
+    )
+    criteria = [
+        {"measure": "delay", "better": "less", "level": 0.3},
+        {"measure": "flow", "level": 540},
+    ]
     result = learn(simulator, square, criteria, budget=900)
     assert result.share == pytest.approx(0.3 * 0.4, abs=0.01)
     assert result.recommended["x"] < 0.2 and result.recommended["y"] > 0.7
@@ -162,7 +167,9 @@ def test_any_regressor_with_a_deviation_can_be_the_surrogate(toy, square, dome, 
     assert stored.share == result.share
     with pytest.raises(InputError, match="pass it as `surrogate`"):
         stored.predict({})
-    xr.testing.assert_allclose(Acceptance(result.dataset, regressor).predict({}), result.predict({}))
+    xr.testing.assert_allclose(
+        Acceptance(result.dataset, regressor).predict({}), result.predict({})
+    )
 
 
 @pytest.mark.parametrize("budget", [48, 49, 75, 130, 401])

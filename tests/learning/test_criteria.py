@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from trafficnet.errors import InputError
 from trafficnet.learning import BenchmarkDesign, BetaBenchmark, as_criteria
@@ -56,7 +56,7 @@ def test_beta_benchmark_has_its_moments(sigma):
     nodes, beta = BetaBenchmark(mean=60, sigma=sigma).nodes(), (1 / sigma**2 - 4) / 8
     squares = criterion("polynomial", center=120).scores(nodes).mean()
     assert squares == pytest.approx(-(60**2) - (120 * sigma) ** 2, rel=1e-5)
-    root = stats.beta(beta, beta, scale=120).expect(np.sqrt)
+    root = np.sqrt(120) * special.beta(beta + 0.5, beta) / special.beta(beta, beta)
     assert criterion("square_root").scores(nodes).mean() == pytest.approx(root, rel=1e-5)
 
 

@@ -37,7 +37,9 @@ def test_a_fraction_of_an_integer_is_rounded_so_that_its_mean_is_kept():
         lambda simulator: screen(simulator, LANES, "value", budget=100),
         lambda simulator: screen(simulator, LANES, "value", budget=100, method="sobol"),
         lambda simulator: learn(simulator, LANES, {"level": 0.5}, budget=200),
-        lambda simulator: learn(simulator, LANES, {"level": 0.5}, budget=2000, strategy="published"),
+        lambda simulator: learn(
+            simulator, LANES, {"level": 0.5}, budget=2000, strategy="published"
+        ),
     ],
 )
 def test_an_impossible_result_stops_the_job_and_names_the_design(job, bad):

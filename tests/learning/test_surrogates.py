@@ -50,11 +50,11 @@ def test_the_local_likelihood_and_its_gradient(dimensions):
     center, width = process._prior(dimensions)
     theta = center + width * np.random.default_rng(2).normal(size=len(center))
     arguments = (x, process._basis(x), y - 7, noise)
-    value, gradient = process.misfit(theta, *arguments)
+    value, gradient = process._misfit(theta, *arguments)
     factor = process.LocalProcess(x, y - 7, noise, theta).factor
     exact = stats.multivariate_normal(cov=factor @ factor.T).logpdf(y - 7)
     assert -value - 15 * np.log(2 * np.pi) == pytest.approx(exact)
-    numeric = optimize.approx_fprime(theta, lambda t: process.misfit(t, *arguments)[0], 1e-7)
+    numeric = optimize.approx_fprime(theta, lambda t: process._misfit(t, *arguments)[0], 1e-7)
     assert gradient == pytest.approx(numeric, rel=1e-3, abs=1e-4)
 
 

@@ -60,6 +60,11 @@ class Acceptance:
         return float(self.dataset["error_bound"][0])
 
     @property
+    def expected_error(self) -> float:
+        """The share that is misjudged on average, if the surrogate's probabilities are right."""
+        return float(self.dataset["expected_error"][0])
+
+    @property
     def recommended(self) -> dict[str, Any] | None:
         """Controls well inside the set. None unless it is sure and no fresh run refuted it."""
         best = json.loads(self.dataset.attrs["findings"])["best"]

@@ -24,6 +24,7 @@ LEAST_POINTS = 8
 INITIAL_SHARE = 0.25
 ROUNDS = 6
 CANDIDATES = 4096
+WIDTH = 1.5  # Of the strip around the boundary where new designs go, in standard deviations.
 PILOT_PATHS = 12
 MOST_UNEXPLAINED = 0.5
 REGIONS = 50  # About how many independent stretches a boundary has.
@@ -196,7 +197,7 @@ def _acquire(
 
 def _appeal(forecast: Forecast, scales: np.ndarray) -> np.ndarray:
     """High where a criterion is uncertain, near its level, and not overruled by another."""
-    z = forecast.margin / (1.5 * forecast.margin_std)
+    z = forecast.margin / (WIDTH * forecast.margin_std)
     possible = np.maximum(ndtr(z), 1e-12)
     others = possible.prod(axis=-1, keepdims=True) / possible
     doubt = forecast.local_std / scales

@@ -245,7 +245,7 @@ class Quantile(Criterion):
     def scores(self, values: np.ndarray) -> np.ndarray:
         """Blom's nearly unbiased estimate. The quantiles beside it give the density."""
         p = self.probability
-        reach = min(np.sqrt(2 * p * (1 - p) / len(values)), p, 1 - p)
+        reach = min(np.sqrt(p * (1 - p) / len(values)), p, 1 - p)
         low, middle, high = np.quantile(values, [p - reach, p, p + reach], method="normal_unbiased")
         above = (values.argsort().argsort() + 0.5) / len(values) > p
         return middle + (above - above.mean()) * (high - low) / (2 * reach)

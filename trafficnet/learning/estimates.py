@@ -54,11 +54,16 @@ def pooled_estimates(ledger: Ledger, criterion: Criterion) -> Estimates:
     x = ledger.space.encode(ledger.designs.iloc[points])
     sloped = xx > 1e-12 * anchor_error**2 * paths
     freedom = np.maximum(runs - 1 - sloped, 0)
-    size = int(np.clip(np.ceil(POOLED_FREEDOM / max(np.median(freedom), 1)), 3, 30))
-    near = neighbours(x, x, size)
+    enough = POOLED_FREEDOM * np.sqrt(criterion.least_runs)
+    size = int(np.clip(np.ceil(enough / max(np.median(freedom), 1)), 3, 30))
+    near = neighbours(x, x, size + 1)[:, 1:]
+    # Skewed runs that came out low also look precise, and would pull the surface down. So a
+    # design's own runs count only once they are many.
+    own = np.minimum(freedom / enough, 1) ** 2
 
     def pooled(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-        return top[near].sum(axis=1) / np.maximum(bottom[near].sum(axis=1), 1e-300)
+        top, bottom = (own * each + (1 - own) * each[near].mean(axis=1) for each in (top, bottom))
+        return top / np.maximum(bottom, 1e-300)
 
     slope = pooled(xy * sloped, xx * sloped)
     residual = np.maximum(yy - sloped * xy**2 / np.where(sloped, xx, 1), 0) * (freedom > 0)

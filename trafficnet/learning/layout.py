@@ -176,7 +176,8 @@ def read_posterior(dataset: xr.Dataset, criteria: Sequence[Criterion], surrogate
 
 def free_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """Variable names that NetCDF allows. One that is in use gets underscores."""
-    used, keys = RESERVED | set(taken), {}
+    used = RESERVED | set(taken)
+    keys: dict[str, str] = {}
     for name in names:
         key = name.replace("/", "_").strip() or "_"
         while key in used:

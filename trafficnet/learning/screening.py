@@ -148,19 +148,19 @@ def _two_values(
     """Pairs of different values, and the share of the range that lies between them."""
     values = count(parameter)
     if np.isinf(values):
-        step = rng.uniform(MORRIS_STEP / 2, MORRIS_STEP, size)
+        step: np.ndarray = rng.uniform(MORRIS_STEP / 2, MORRIS_STEP, size)
         low = rng.uniform(0, 1 - step)
         return values_at(parameter, low), values_at(parameter, low + step), step
     span = int(values) - 1
     if parameter.range:
         jump = rng.integers(max(span // 3, 1), -(-2 * span // 3), size, endpoint=True)
-        first = rng.integers(0, span - jump, endpoint=True)
+        first: np.ndarray = rng.integers(0, span - jump, endpoint=True)
         second, step = first + jump, jump / span
     else:
         first = rng.integers(0, span, size, endpoint=True)
         second, step = (first + rng.integers(1, span + 1, size)) % values, np.ones(size)
-    low, high = (np.sort([first, second], axis=0) + 0.5) / values
-    return values_at(parameter, low), values_at(parameter, high), step
+    ends = (np.sort([first, second], axis=0) + 0.5) / values
+    return values_at(parameter, ends[0]), values_at(parameter, ends[1]), step
 
 
 def _sobol(space: Space, most: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Analysis]:

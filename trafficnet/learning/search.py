@@ -97,7 +97,7 @@ def cheapest_change(
     costs = cost(candidates)
     if np.isinf(costs.min()):
         return None
-    end = row(candidates, costs.argmin())
+    end = row(candidates, int(costs.argmin()))
     moved = [name for name in prices if end[name] != start[name]]
     change = {name: end[name] - start[name] if name in numeric else end[name] for name in moved}
     return {"design": end, "change": change, "cost": float(costs.min())}

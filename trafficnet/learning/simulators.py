@@ -35,6 +35,12 @@ def from_function(function: Function, parameters: Mapping[str, Parameter]) -> Si
             design |= {n: math.floor(design[n] + u) for n, u in zip(integers, nudges, strict=True)}
             result = function(dict(design), np.random.default_rng([seed, run]))
             results.append(_measures(result, design))
+            if results[-1].keys() != results[0].keys():
+                raise SimulationError(
+                    f"the simulator gave {list(results[-1])} at {describe(design)}, but "
+                    f"{list(results[0])} at {describe(row(designs, 0))}; "
+                    "it must always give the same measures"
+                )
         return pd.DataFrame(results)
 
     return simulator
@@ -56,7 +62,14 @@ def simulate(
     simulator: Simulator, designs: pd.DataFrame, runs: np.ndarray, seed: int, needed: Iterable[str]
 ) -> pd.DataFrame:
     """Run a batch, and stop unless every result is finite and the `needed` measures are there."""
-    results = simulator(designs.reset_index(drop=True), runs, seed).astype(float)
+    given = simulator(designs.reset_index(drop=True), runs.copy(), seed)
+    try:
+        results = pd.DataFrame({"value": given} if np.ndim(given) == 1 else given).astype(float)
+    except (TypeError, ValueError):
+        raise SimulationError(
+            f"the simulator gave {given!r:.60}; it must give a number for each run, "
+            "or a table of them with a column for each measure"
+        ) from None
     if len(results) != len(designs):
         raise SimulationError(f"the simulator gave {len(results)} results for {len(designs)} runs")
     for measure in needed:

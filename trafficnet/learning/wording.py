@@ -45,7 +45,8 @@ def _shares(summary: Facts) -> Iterator[str]:
         yield (
             f"{which}{grade['share']:.1%} of the designs are acceptable: surely "
             f"{grade['inner_share']:.1%}, possibly {grade['outer_share']:.1%} (95% band). "
-            f"The error bound is {grade['error_bound']:.1%}."
+            f"The error bound is {grade['error_bound']:.1%}, "
+            f"the expected error {grade['expected_error']:.1%}."
         )
 
 
