@@ -75,6 +75,12 @@ def test_screening_bars_are_the_slopes(studies):
     assert widths == pytest.approx({"lanes": 3, "green": 0, "plan": 0, "demand": 0})
     assert r"\$cost\$" in ax.get_xlabel()
 
+    def simulate(design, rng):
+        return {"small": design["a"], "large": 9 * design["a"]}
+
+    both = tn.screen(simulate, ["small", "large"], parameters={"a": (0, 1)}, budget=40)
+    assert both.plot().get_xlabel().endswith("effect on small")
+
 
 def test_the_learning_curve_ends_at_the_result(studies):
     acceptance = studies("plane").acceptance

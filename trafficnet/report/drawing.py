@@ -11,7 +11,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
         return ax
     from matplotlib import pyplot  # It picks a backend, which writing a report must not do.
 
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="compressed")[1]
 
 
 def literal(text: Any) -> str:

@@ -131,7 +131,7 @@ def plot_screening(
     """Draw each parameter's effect on `measure`, by default the first, with its 95% interval."""
     screening = _part(result, Screening)
     table = effects(screening)
-    measures = list(table["measure"].unique())
+    measures = np.atleast_1d(screening.dataset["measure"]).tolist()
     if measure not in (None, *measures):
         raise InputError(unknown("measure", measure, measures))
     measure = measure or measures[0]
