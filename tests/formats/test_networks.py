@@ -177,6 +177,7 @@ def test_trips_can_be_a_matrix(tmp_path):
         ({"link": ("15,Hauptstraße,1", "15,Hauptstraße,9")}, "link.csv, line 2: from_node_id '9'"),
         ({"link": ("\n51,", "\n15,")}, "line 3: link_id '15' is there twice"),
         ({"link": ("1800,50,2", "1800,50,1.5")}, "lanes '1.5' must be a whole number"),
+        ({"link": (r"0\.3005", "3005")}, r"line 6: link_id '35' is over 500 km long.*1 more"),
         ({"node": None}, "there is no node.csv"),
         ({"config": ("kilometer", "furlong")}, "long_length: unknown unit 'furlong'"),
         ({"movement": ("1,5,15", "1,5,16")}, "movement.csv, line 2: ib_link_id '16' is not a link"),
@@ -394,3 +395,22 @@ def test_too_many_turns_are_refused_before_they_are_built():
     star = pd.DataFrame({"start": 0, "end": range(1, 4000), "directed": False})
     with pytest.raises(InputError, match=r"turns, and the limit is .* node '0'"):
         roads_from_tables(nodes, star)
+
+
+def test_a_turn_for_bicycles_is_none_for_cars(sample):
+    folder = sample("gmns", movement=(r"(?s)type(.*?)left", r"allowed_uses\1bike"))
+    assert read_roads(folder).turns["15"] == [("15", "52")]
+
+
+def test_a_tntp_link_without_capacity_is_closed(sample):
+    roads = read_roads(sample("tntp", fork_net=("\t1000\t", "\t0\t")))
+    assert roads.demand.volumes["4-5"] == pytest.approx(2000)
+    assert roads.link["4-5"].length == 3500
+
+
+def test_no_shortcut_leads_through_a_zone_that_hangs_on_unlimited_links():
+    nodes = pd.DataFrame({"id": list("abz"), "x": [0, 900, 450], "y": 0, "zone": ["", "", "z"]})
+    links = pd.DataFrame({"start": list("aaz"), "end": list("bzb"), "speed": [10, 90, 90]})
+    trips = pd.DataFrame({"origin": ["a", "z"], "destination": "b", "trips": [100, 7]})
+    roads = roads_from_tables(nodes, links.assign(capacity=[900, 99999, 99999]), trips=trips)
+    assert roads.demand.volumes == {"a-b": 100, "z-b": 7}

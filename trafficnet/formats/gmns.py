@@ -85,6 +85,7 @@ def draft_from_tables(
     by_id: dict[str, Turn] = {}
     lit = signal_nodes(nodes, roads)
     if movements := tables.get("movement"):
+        movements = movements.where(~conventions.bars_cars(movements))
         roads, turns = with_movements(roads, movements, links, _closed_lanes(tables, conventions))
         by_id = dict(zip(movements.ids("mvmt_id", required=False)[turns.index], turns, strict=True))
         by_id.pop("", None)
@@ -132,7 +133,10 @@ def _zones(nodes: Table, roads: Roads) -> tuple[dict[str, tuple[str, ...]], set[
     """The nodes where each zone's trips start and end, and the centroids among all nodes."""
     ids, zone_ids = nodes.ids(*NODE), nodes.ids("zone_id", "zone", required=False)
     on_roads = {end for link in roads.links if not link.connector for end in (link.start, link.end)}
-    centroids = set(roads.node) - on_roads | set(ids[nodes.words("node_type") == "centroid"])
+    in_zones = ids[zone_ids != ""] if (zone_ids != "").any() else ids
+    centroids = (set(in_zones) & roads.node.keys()) - on_roads | set(
+        ids[nodes.words("node_type") == "centroid"]
+    )
     zones = {}
     for zone, members in ids[zone_ids != ""].groupby(zone_ids, sort=False):
         usable = [node for node in members if node in roads.node]
@@ -159,7 +163,7 @@ def _closed_lanes(tables: Mapping[str, Table], conventions: Conventions) -> set[
         sources.append((lanes, lanes.ids("segment_id").map(link_of)))
     for lanes, links in sources:
         keys = zip(links, lanes.numbers("lane_num", low=-100), strict=True)
-        barred |= zip(keys, map(conventions.bars_cars, lanes.words("allowed_uses")), strict=True)
+        barred |= zip(keys, conventions.bars_cars(lanes), strict=True)
     return {key for key, closed in barred.items() if closed}
 
 

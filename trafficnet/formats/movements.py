@@ -39,7 +39,7 @@ def turns_of(table: Table, roads: Roads, left_out: Collection[str] = ()) -> pd.S
 
 
 def with_movements(
-    roads: Roads, table: Table, links: Table, closed_lanes: Collection[tuple[str, float]] = ()
+    roads: Roads, table: Table, links: Table, closed_lanes: Collection[tuple[str, float]]
 ) -> tuple[Roads, pd.Series]:
     """Allow only the listed turns from each link that has any. Also return each row's turn.
 

@@ -31,7 +31,8 @@ LANES, SPEED = ("lanes", "number_of_lanes"), ("free_speed", "speed", "speed_limi
 CAPACITY = ("capacity", "lane_capacity")
 NODE_COLUMNS, LINK_COLUMNS = (*NODE, *X, *Y), (*LINK, *START, *END, "length", "lanes")
 REVERSE = ":reverse"
-LONGEST_USUAL_LINK = 50_000.0
+UNLIMITED = 99_999  # vehicles per hour
+LONGEST_USUAL_LINK, MAX_LINK = 50_000.0, 500_000.0  # metres
 
 _OTHER_USES = {"walk", "w", "ped", "pedestrian", "bike", "b", "bicycle", "bus", "transit", "rail"}
 _OTHER_USES |= {"tram", "none", "parking", "shoulder"}
@@ -48,8 +49,11 @@ class Conventions:
     shapes: Mapping[str, str] = field(default_factory=dict)
     use_groups: Mapping[str, str] = field(default_factory=dict)
 
-    def bars_cars(self, uses: str) -> bool:
-        """Whether a list of allowed uses holds only those that are known not to be cars."""
+    def bars_cars(self, table: Table) -> pd.Series:
+        """The rows whose `allowed_uses` are all known not to be cars."""
+        return table.words("allowed_uses").map(self._no_cars).astype(bool)
+
+    def _no_cars(self, uses: str) -> bool:
         names = set(uses.replace(";", " ").replace(",", " ").split())
         members = " ".join(self.use_groups.get(name, name) for name in names)
         return bool(names) and set(members.replace(",", " ").split()) <= _OTHER_USES
@@ -77,6 +81,8 @@ def build_roads(
         project.length(line) if np.isnan(length) else length * metres
         for length, line in zip(frame["length"], lines, strict=True)
     ]
+    cause = f"is over {MAX_LINK / 1000:g} km long; check its length and its nodes' coordinates"
+    links.refuse(frame["length"] > MAX_LINK, links.column(*LINK) or "the link", cause)
     frame["speed"] *= _speed_unit(frame, metres, conventions, options, notes)
     odd = (frame["speed"] < 0.1) | (frame["speed"] > 400)
     links.refuse(odd, None, "the speed is not within 0.1 to 400 km/h; mend it, or set `speed_unit`")
@@ -85,8 +91,8 @@ def build_roads(
     ring = links.flags("roundabout", default=False) | (frame["type"] == "roundabout")
     if ring.any():
         frame["priority"] = frame["priority"].fillna(0).mask(ring, ROUNDABOUT_RANK)
-    _spread_capacity(frame, notes)
     frame["connector"] = frame.pop("type").isin(CONNECTORS)
+    _settle_capacity(frame, notes)
     frame["lanes"] = frame["lanes"].astype(int)
     back = frame[_two_way(links)].rename(columns={"start": "end", "end": "start"})
     back = back.assign(id=back["id"] + REVERSE, shape=back["shape"].map(lambda line: line[::-1]))
@@ -122,10 +128,9 @@ def _types(links: Table) -> pd.Series:
 
 
 def _for_cars(links: Table, conventions: Conventions, notes: list[Assumption]) -> Table:
-    uses = links.words("allowed_uses")
-    barred = uses.map(conventions.bars_cars).astype(bool)
-    barred |= (uses == "") & _types(links).isin(NOT_FOR_CARS)
-    barred |= links.where(~barred).numbers(*LANES).reindex(barred.index) == 0
+    barred = conventions.bars_cars(links)
+    barred |= (links.words("allowed_uses") == "") & _types(links).isin(NOT_FOR_CARS)
+    barred |= links.where(~barred).numbers(*LANES, high=MAX_LANES).reindex(barred.index) == 0
     if barred.all():
         raise InputError(f"{links.source}: no link that cars can use; see allowed_uses and lanes")
     if barred.any():
@@ -147,7 +152,7 @@ def _link_frame(links: Table, nodes: Table) -> tuple[pd.DataFrame, dict[str, np.
     else:
         ids = start + "-" + end
         ids += ids.groupby(ids).cumcount().map(lambda repeat: f"-{repeat}" if repeat else "")
-    lanes = links.numbers(*LANES, high=MAX_LANES)
+    lanes = links.numbers(*LANES)
     links.refuse(lanes % 1 > 0, links.column(*LANES), "must be a whole number")
     capacity = links.numbers(*CAPACITY).replace(0, np.nan)
     links.refuse(capacity < 1, None, "the capacity is under 1; give vehicles per hour and lane")
@@ -254,9 +259,14 @@ def _speed_unit(
     return unit_size(unit, KM_PER_HOUR)
 
 
-def _spread_capacity(frame: pd.DataFrame, notes: list[Assumption]) -> None:
-    """Read a capacity that no lane can have as that of the whole link, adding lanes if needed."""
-    frame.loc[frame["type"].isin(CONNECTORS), "capacity"] = np.nan
+def _settle_capacity(frame: pd.DataFrame, notes: list[Assumption]) -> None:
+    """A capacity that no lane can have is the whole link's, or stands for having no limit."""
+    unlimited = (frame["capacity"] >= UNLIMITED) & ~frame["connector"]
+    if unlimited.any():
+        text = f"links with a capacity of {UNLIMITED:,} or more, read as connectors"
+        notes.append(Assumption(f"{text}: {unlimited.sum()}"))
+    frame["connector"] |= unlimited
+    frame.loc[frame["connector"], "capacity"] = np.nan
     whole = frame["capacity"] > MAX_LANE_CAPACITY
     if whole.any():
         total, lanes = frame.loc[whole, "capacity"], frame.loc[whole, "lanes"]

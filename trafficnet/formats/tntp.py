@@ -28,8 +28,6 @@ def read_tntp(path: Path, options: ReadOptions) -> Draft:
     metadata, lines = _sections(path)
     table = _table(path, lines, _COLUMNS, options.decimal)
     links = pd.DataFrame({name: table.numbers(name, required=True) for name in _COLUMNS[2:5]})
-    links["alpha"] = table.numbers("b", high=1e6).fillna(0.15)
-    links["beta"] = table.numbers("power", high=12).fillna(4)
     links["start"], links["end"] = (_node_ids(table, name) for name in _COLUMNS[:2])
     if _count(path, metadata, "NUMBER OF LINKS", len(links)) != len(links) or links.empty:
         stated = metadata.get("NUMBER OF LINKS", "none")
@@ -39,8 +37,12 @@ def read_tntp(path: Path, options: ReadOptions) -> Draft:
             f"{path}: the median capacity is {links['capacity'].median():g}, so these are not "
             "vehicles per hour, and queues cannot be simulated; put in each link's real capacity"
         )
-    table.refuse(links["capacity"] < 1, "capacity", "must be at least 1; delete a closed link")
+    links["alpha"] = table.numbers("b", high=1e6).fillna(0.15)
+    links["beta"] = table.numbers("power", high=12).fillna(4)
     notes: list[Assumption] = []
+    if (shut := links["capacity"] < 1).any():
+        notes.append(Assumption(f"links left out as closed, with no capacity: {shut.sum()}"))
+        links = links[~shut].copy()
     _to_metres_and_seconds(path, links, metadata, lines, options, notes)
     first_through = _count(path, metadata, "FIRST THRU NODE", 1)
     nodes = sorted({*links["start"], *links["end"]}, key=int)
