@@ -35,7 +35,7 @@ def built_in(strategy):
 
 
 def sobol(problem, simulator, budget, seed):
-    """One Sobol design, with about as many points as the adaptive strategy takes, and scikit-learn."""
+    """One Sobol design, of about the adaptive strategy's size, and a scikit-learn process."""
     runs = max(round(budget / np.clip(8 * np.sqrt(budget), 400, 1200)), 4)
     size = budget // runs
     designs = problem.designs(sobol_points(problem, size, seed))

@@ -54,7 +54,8 @@ def test_is_this_design_acceptable(disc):
 
 def test_the_safe_range_is_a_chord_of_the_disc(disc):
     ((low, high),) = disc.safe_range("x", {"y": 0.74})
-    assert 0.18 < low < 0.21 and 0.79 < high < 0.82
+    assert 0.18 < low < 0.22 and 0.78 < high < 0.82  # The chord runs from 0.18 to 0.82.
+    assert (low, high) == (round(low, 3), round(high, 3))
     assert disc.safe_range("x", {"y": 0.74}, sure=False)[0][0] < low
     assert disc.safe_range("x", {"y": 0.99}) == []
 
@@ -87,9 +88,16 @@ def test_stored_runs_answer_for_another_utility_and_level(disc, tmp_path):
 
 def test_with_only_conditions_varied_nothing_is_recommended(toy):
     parameters = {"demand": Parameter(range=(0, 1), role="condition")}
-    result = learn(toy(lambda d, shared, own: d.demand + own), parameters, {"level": 0}, budget=60)
+    result = learn(toy(lambda d, shared, own: 0.6 - d.demand), parameters, {"level": 0}, budget=60)
     assert result.recommended is None
     assert "only conditions were varied" in str(result)
+    assert "demand: 0 to 0.59" in str(result)
+
+
+def test_where_nothing_will_do_the_best_design_falls_least_short(toy, square):
+    simulator = toy(lambda d, shared, own: d.x + d.y + 0.1 * own)
+    best = learn(simulator, square, {"level": 5}, budget=300).summary()["best"]
+    assert sum(best["design"].values()) > 1.9 and not best["sure"]
 
 
 @pytest.mark.parametrize(

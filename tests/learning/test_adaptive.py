@@ -146,6 +146,10 @@ def test_continuing_keeps_the_runs_and_narrows_the_band(toy, square, monkeypatch
     assert 7500 < len(simulator.runs) == more.summary()["runs"] <= 8000
     assert (more.dataset.value[: first.dataset.sizes["run"]] == first.dataset.value).all()
     assert (more.dataset.purpose == "sample").sum() <= 200 + adaptive.ROUNDS
+    rounds = more.dataset.isel(grade=0)
+    assert first.dataset.round_runs.values.tolist() == rounds.round_runs.values[:7].tolist()
+    assert (rounds.round_runs.diff("round") > 0).all()
+    assert rounds.round_error_bound[-1] == more.error_bound
     assert abs(more.share - 0.5) < more.error_bound < first.error_bound / 2
     with pytest.raises(InputError, match="more than the"):
         learn(simulator, square, first.criteria, budget=700, start=first)

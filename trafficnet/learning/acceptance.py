@@ -189,6 +189,7 @@ class Acceptance:
         The designs were chosen for the first criteria, so the error may be larger.
         """
         new, ledger = as_criteria(criteria), layout.read_ledger(self.dataset)
+        ledger.rounds.clear()
         surrogate = layout.read_surrogate(self.dataset, self.surrogate)
         estimates = [_estimates(ledger, criterion, surrogate in KERNELS) for criterion in new]
         posterior = infer(ledger, new, estimates, surrogate)

@@ -52,16 +52,16 @@ def learn_adaptively(
         raise InputError(
             f"budget: {budget:,} runs are too few for this job; give {least:,} or more"
         )
-    begun = ledger.spent
+    known = ledger.spent  # The runs behind the posterior.
     _run_references(ledger, run, criteria, references, budget, rng)
     points = int(np.clip(8 * np.sqrt(budget), 400, MOST_POINTS))
-    visits = points * (1 - begun / budget)
+    visits = points * (1 - known / budget)
 
     shares = [(1 - INITIAL_SHARE) / ROUNDS] * ROUNDS
     if posterior is None:
         shares.insert(0, INITIAL_SHARE)
     for i, share in enumerate(shares):
-        if posterior and error is not None and posterior.overall.error_bound.max() <= error:
+        if posterior and posterior.within(error):
             break
         left, least = budget - ledger.spent, _least_runs(ledger, criteria)
         allowance = left if i == len(shares) - 1 else int(left * share / sum(shares[i:]))
@@ -70,6 +70,7 @@ def learn_adaptively(
             size = max(size, LEAST_POINTS)
             designs = ledger.space.sobol(size, rng)
         elif size > 0:
+            ledger.rounds.append(posterior.sketch(known))
             designs = _acquire(ledger, posterior, size, len(references) > 0, rng)
         else:
             continue
@@ -79,6 +80,7 @@ def learn_adaptively(
         estimates = [pooled_estimates(ledger, criterion) for criterion in criteria]
         refit = (len(shares) - 1 - i) % 2 == 0
         posterior = infer(ledger, criteria, estimates, surrogate, posterior, refit)
+        known = ledger.spent
     assert posterior is not None
     return posterior
 

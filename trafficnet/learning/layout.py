@@ -13,9 +13,9 @@ from trafficnet.design import Parameter
 from trafficnet.errors import InputError
 from trafficnet.learning.criteria import Criterion
 from trafficnet.learning.estimates import Estimates, Levels
-from trafficnet.learning.ledger import SAMPLE, Ledger
+from trafficnet.learning.ledger import SAMPLE, Ledger, Round
 from trafficnet.learning.posterior import SURE, Forecast, Posterior
-from trafficnet.learning.search import recommend
+from trafficnet.learning.search import recommend, safe_conditions
 from trafficnet.learning.space import Space, axis, count
 from trafficnet.learning.surrogates import regress
 
@@ -25,6 +25,7 @@ RESERVED = {
     *("runs", "purpose", "run_point", "run_number", "mean", "std", "probability"),
     *("share", "inner_share", "outer_share", "error_bound", "expected_error"),
     *("acceptable", "inner", "outer", "lower", "upper", *Estimates._fields, *Levels._fields),
+    *("round", "round_runs", "round_share", "round_error_bound"),
 }
 
 
@@ -39,17 +40,21 @@ def write(
     estimates = np.full((len(Estimates._fields), len(criteria), len(ledger.purpose)), np.nan)
     estimates[:, :, ledger.points(SAMPLE)] = np.stack([s.estimates for s in posterior.surfaces], 1)
     doubt = np.where(overall.clears(), 1 - overall.probability, overall.probability)
+    rounds = [*ledger.rounds, Round(ledger.spent, overall.share, overall.error_bound)]
 
     variables: dict[str, Any] = {
         "runs": ("point", ledger.counts),
         "purpose": ("point", ledger.purpose.astype(str)),
         "run_point": ("run", ledger.point),
         "run_number": ("run", ledger.number),
-        "share": ("grade", overall.clears().mean(axis=1)),
+        "share": ("grade", overall.share),
         "inner_share": ("grade", overall.clears(SURE).mean(axis=1)),
         "outer_share": ("grade", overall.clears(-SURE).mean(axis=1)),
         "error_bound": ("grade", overall.error_bound),
         "expected_error": ("grade", doubt.mean(axis=1)),
+        "round_runs": ("round", [each.runs for each in rounds]),
+        "round_share": (("round", "grade"), [each.share for each in rounds]),
+        "round_error_bound": (("round", "grade"), [each.error_bound for each in rounds]),
         "hyperparameters": (
             ("criterion", "hyperparameter"),
             [surface.hyperparameters for surface in posterior.surfaces],
@@ -74,7 +79,7 @@ def write(
         "designs": list(designs.values()),
         "measures": measures,
     }
-    findings = {"best": recommend(posterior), "notes": notes}
+    findings = {"best": recommend(posterior), "safe": safe_conditions(posterior), "notes": notes}
     attrs = {"strategy": strategy, "seed": seed, "runs": ledger.spent}
     attrs |= {"study": json.dumps(study), "findings": json.dumps(findings)}
     grades = list(ascii_uppercase[: len(posterior.levels.level)])
@@ -149,6 +154,7 @@ def read_ledger(dataset: xr.Dataset) -> Ledger:
         dataset["run_point"].to_numpy(),
         dataset["run_number"].to_numpy(),
         pd.DataFrame({name: dataset[key].to_numpy() for name, key in study["measures"].items()}),
+        list(map(Round, *(dataset[f"round_{key}"].to_numpy()[:-1] for key in Round._fields))),
     )
 
 

@@ -80,10 +80,10 @@ def learn(
                 posterior = learn_adaptively(
                     ledger, run, checked, surrogate, stage, error, rng, posterior
                 )
-                if error is not None and posterior.overall.error_bound.max() <= error:
+                if posterior.within(error):
                     break
         assert posterior is not None
-        if error is not None and posterior.overall.error_bound.max() > error:
+        if error is not None and not posterior.within(error):
             notes.append(f"The error bound did not come down to {error:.1%}.")
         name = "published" if options else "adaptive"
         dataset = layout.write(ledger, posterior, surrogate, name, seed, notes)
@@ -133,15 +133,14 @@ def _reopen(
     budget: int,
     surrogate: Any,
 ) -> tuple[Ledger, Posterior]:
-    ledger = layout.read_ledger(start.dataset)
+    spent = start.dataset.sizes["run"]
     if options or start.dataset.attrs["strategy"] != "adaptive":
         raise InputError("start: only the adaptive strategy can be continued; learn anew")
-    if space != ledger.space:
+    if space != layout.read_space(start.dataset):
         raise InputError("start: it has other parameters, varied or fixed; keep them or learn anew")
-    if budget <= ledger.spent:
-        raise InputError(
-            f"budget: it is the total, so give more than the {ledger.spent:,} runs made"
-        )
+    if budget <= spent:
+        raise InputError(f"budget: it is the total, so give more than the {spent:,} runs made")
     if [c.model_dump() for c in criteria] != [c.model_dump() for c in start.criteria]:
         start = Acceptance(start.dataset, surrogate, start.criteria).judge(criteria)
-    return ledger, layout.read_posterior(start.dataset, criteria, surrogate)
+    dataset = start.dataset
+    return layout.read_ledger(dataset), layout.read_posterior(dataset, criteria, surrogate)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,14 @@ def runner(simulator: Simulator, criteria: Sequence[Criterion], seed: int) -> Ru
     return lambda designs, runs: simulate(simulator, designs, runs, seed, measures)
 
 
+class Round(NamedTuple):
+    """Where learning stood after some runs, for each grade."""
+
+    runs: int
+    share: np.ndarray
+    error_bound: np.ndarray
+
+
 @dataclass
 class Ledger:
     """Points are designs with a purpose. Each run has its point, its number and its measures."""
@@ -32,6 +41,7 @@ class Ledger:
     point: np.ndarray = field(default_factory=lambda: np.array([], int))
     number: np.ndarray = field(default_factory=lambda: np.array([], int))
     measures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rounds: list[Round] = field(default_factory=list)  # All but the latest.
 
     @property
     def spent(self) -> int:

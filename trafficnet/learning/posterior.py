@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from trafficnet.learning.criteria import Criterion
 from trafficnet.learning.estimates import Estimates, Levels, levels
-from trafficnet.learning.ledger import SAMPLE, Ledger
+from trafficnet.learning.ledger import SAMPLE, Ledger, Round
 from trafficnet.learning.space import Space
 from trafficnet.learning.surrogates import Surface, regress
 
@@ -37,6 +37,10 @@ class Forecast(NamedTuple):
     def probability(self) -> np.ndarray:
         """That all criteria are met. The errors of different criteria count as independent."""
         return ndtr(self.margin / self.margin_std).prod(axis=-1)
+
+    @property
+    def share(self) -> np.ndarray:
+        return self.clears().mean(axis=-1)
 
     @property
     def error_bound(self) -> np.ndarray:
@@ -66,6 +70,15 @@ class Posterior:
     def overall(self) -> Forecast:
         """The forecast at the fixed Sobol points on which volumes are measured."""
         return self.forecast(self.space.sobol(EVALUATION_POINTS))
+
+    def within(self, error: float | None) -> bool:
+        """Whether a target was set for the error bound, and is met."""
+        return error is not None and bool(self.overall.error_bound.max() <= error)
+
+    def sketch(self, runs: int) -> Round:
+        """The figures of a round that is not the last, from fewer points."""
+        forecast = self.forecast(self.space.sobol(EVALUATION_POINTS // 4))
+        return Round(runs, forecast.share, forecast.error_bound)
 
     @property
     def scales(self) -> np.ndarray:

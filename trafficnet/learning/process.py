@@ -21,7 +21,7 @@ BLOCK = 320  # The likelihood treats regions of at most this many points as inde
 JITTER = 1e-8
 # Noise hides fine detail from the likelihood, so the likeliest process is smoother than the truth
 # and its band too narrow. So the error that comes of smoothing counts this many times.
-CAUTION = 1.7
+CAUTION = 1.8
 
 
 class Sites(NamedTuple):
@@ -61,7 +61,11 @@ class LocalProcess:
             value, gradient = (sum(each) for each in zip(*parts, strict=True))
             return value + white @ white / 2, gradient * width + white
 
-        white = np.zeros_like(center) if start is None else (start - center) / width
+        start = (center if start is None else start).copy()
+        # Low ripples have no gradient to rise by, so the search comes at them from above.
+        heights = start[-(DEGREE + 2) * x.shape[1] :][1 :: DEGREE + 2]
+        np.maximum(heights, -2.5, out=heights)
+        white = (start - center) / width
         found = optimize.minimize(
             objective,
             white,
@@ -116,8 +120,8 @@ def _prior(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     orders = np.arange(1, DEGREE + 1) ** -0.5
     shape = [(0.0, each / max(dimensions, 2)) for each in orders] * dimensions
     lengths = [(np.log(0.3 * np.sqrt(dimensions)), 1.0)] * dimensions
-    fields = [(0.0, 0.1), *shape, (0.0, 0.7), *shape, (-3.5, 1.0), *shape]
-    ripples = [(np.log(0.03), 1.0), (-3.0, 1.0), *((0.0, 0.7 * each) for each in orders)]
+    fields = [(0.0, 0.1), *shape, (0.0, 0.7), *shape, (-4.5, 1.3), *shape]
+    ripples = [(np.log(0.03), 1.0), (-5.0, 1.5), *((0.0, 0.7 * each) for each in orders)]
     center, width = np.transpose(lengths + fields + ripples * dimensions)
     return center, width
 

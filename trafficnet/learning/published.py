@@ -92,14 +92,15 @@ def learn_as_published(
     posterior, notes = infer(ledger, criteria, [sampler.estimates()], surrogate), []
 
     for i in range(1, len(most)):
-        if error is not None and posterior.overall.error_bound.max() <= error:
+        if posterior.within(error):
             break
         target = span * options.target_noises[i]
         designs = _acquire(posterior, options, points[i], target, i / span, rng)
-        new = sampler.begin(designs)
+        known, new = ledger.spent, sampler.begin(designs)
         if len(new) == 0:
             notes.append(f"Round {i} found no design uncertain enough to simulate.")
             continue
+        ledger.rounds.append(posterior.sketch(known))
         prior = posterior.forecast(ledger.designs.iloc[new]).std[:, 0]
         errors = sampler.finish(new, target, most[i], prior if options.bayesian else np.inf)
         # Fewer runs than the paper's must not make every design too noisy to keep.

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from trafficnet.errors import InputError, unknown
-from trafficnet.learning.posterior import EVALUATION_POINTS, SURE, Posterior
+from trafficnet.learning.posterior import EVALUATION_POINTS, SURE, Forecast, Posterior
 from trafficnet.learning.space import Design, axis, row, sobol
 
 NEAR_BEST = 0.8  # A recommendation has at least this share of the best sure margin.
@@ -21,19 +21,24 @@ def recommend(posterior: Posterior) -> dict[str, Any] | None:
     """The most promising setting of the controls, with the conditions at their base values.
 
     Of the designs whose sure margin is near the best, it is the farthest from any that is not
-    surely acceptable. If none is sure, it is the likeliest to be acceptable.
+    surely acceptable. If none is sure, it is the likeliest to be acceptable, and if none is even
+    possible, the one that falls least short.
     """
     space = posterior.space
     if not space.controls:
         return None
 
-    def sure_margin(designs: pd.DataFrame) -> np.ndarray:
-        forecast = posterior.forecast(designs)
+    def sure_margin(forecast: Forecast) -> np.ndarray:
         return ((forecast.margin - SURE * forecast.margin_std)[0] / posterior.scales).min(axis=1)
 
-    candidates = _zoom(posterior, space.controls, {}, lambda designs: -sure_margin(designs))
-    forecast, margin = posterior.forecast(candidates), sure_margin(candidates)
-    if margin.max() < 0:
+    candidates = _zoom(
+        posterior, space.controls, {}, lambda at: -sure_margin(posterior.forecast(at))
+    )
+    forecast = posterior.forecast(candidates)
+    margin = sure_margin(forecast)
+    if not forecast.clears(-SURE)[0].any():
+        best = (forecast.margin[0] / posterior.scales).min(axis=1).argmax()
+    elif margin.max() < 0:
         best = (forecast.margin / forecast.margin_std)[0].min(axis=1).argmax()
     elif margin.min() >= 0:
         best = margin.argmax()
@@ -51,11 +56,24 @@ def recommend(posterior: Posterior) -> dict[str, Any] | None:
     }
 
 
+def safe_conditions(posterior: Posterior) -> dict[str, dict[str, Any]]:
+    """Where no control varies: each condition's sure values, `at` the base values of the rest."""
+    space, found = posterior.space, {}
+    for name in () if space.controls else space.vary:
+        others = {other: space.base[other] for other in space.vary if other != name}
+        values = safe_values(posterior, name, others, SURE)
+        found[name] = {"values": values, "at": others}
+    return found
+
+
 def safe_values(posterior: Posterior, name: str, design: Design, stds: float) -> list[Any]:
     """The choices, or the (low, high) intervals, of `name` that are acceptable at `design`."""
     _check_varied(posterior, [name], "safe_range")
     parameter = posterior.space.parameters[name]
     values = axis(parameter, LINE_POINTS)
+    if parameter.range and not parameter.integer:
+        digits = 3 - int(np.floor(np.log10(np.ptp(values))))
+        values[1:-1] = values[1:-1].round(digits)
     safe = posterior.forecast(posterior.space.read({**design, name: values})).clears(stds)[0]
     if parameter.range is None:
         return values[safe].tolist()

@@ -53,7 +53,10 @@ def _shares(summary: Facts) -> Iterator[str]:
 def _advice(summary: Facts) -> Iterator[str]:
     best = summary["best"]
     if best is None:
-        yield "There is nothing to recommend: only conditions were varied."
+        yield "There is nothing to recommend: only conditions were varied. Surely acceptable are"
+        for name, safe in summary["safe"].items():
+            values = " or ".join(map(_stretch, safe["values"])) or "no value"
+            yield f"  {name}: {values}" + (f" (at {describe(safe['at'])})" if safe["at"] else "")
         return
     design = describe(best["design"])
     if summary["conditions"]:
@@ -66,10 +69,15 @@ def _advice(summary: Facts) -> Iterator[str]:
     else:
         lack = "surely better than the benchmark" if benchmark else "surely acceptable"
         yield (
-            f"No design is {lack}, so none is recommended. The likeliest is {design}, "
+            f"No design is {lack}, so none is recommended. The most promising is {design}, "
             f"with probability {best['probability']:.0%}."
         )
     yield from _performance(summary, best)
+
+
+def _stretch(value: Any) -> str:
+    """An interval or a choice."""
+    return "{:g} to {:g}".format(*value) if isinstance(value, list) else str(value)
 
 
 def _performance(summary: Facts, best: Facts) -> Iterator[str]:
@@ -90,7 +98,8 @@ def _check(summary: Facts, check: Facts) -> Iterator[str]:
     held = "{:.0%} ({:.0%} to {:.0%})".format(check["coverage"], *check["coverage_interval"])
     yield f"  the 95% band held in {held}"
     if best := check["best"]:
-        name = "recommended" if summary["best"]["sure"] or summary["recommended"] else "likeliest"
+        advised = summary["best"]["sure"] or summary["recommended"]
+        name = "recommended" if advised else "most promising"
         yield f"  the {name} design is {best['verdict']} by {best['runs']:,} runs"
         yield from ("  " + line for line in _performance(summary, best))
 
