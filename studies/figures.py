@@ -4,11 +4,13 @@ The picture of the report needs Playwright and Chromium.
 """
 
 import shutil
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 from common import arguments
+from PIL import Image
 
 import trafficnet as tn
 
@@ -66,7 +68,8 @@ def photograph(report: Path, chromium: str, path: Path) -> None:
         page.goto(report.as_uri())
         page.add_style_tag(content=SIDE_BY_SIDE)
         page.locator('#explorer[aria-busy="false"]').wait_for(timeout=120_000)
-        page.locator("main").screenshot(path=path)
+        picture = Image.open(BytesIO(page.locator("main").screenshot()))
+    picture.convert("RGB").quantize(256).save(path, optimize=True)
 
 
 if __name__ == "__main__":

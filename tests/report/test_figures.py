@@ -59,6 +59,16 @@ def test_choices_and_few_integers_get_cells(studies):
     assert verdicts_at(ax, cells) == ["not acceptable"] * 4
 
 
+def test_one_bad_integer_among_many_fills_its_column():
+    def simulate(design, rng):
+        return 0.0 if design["n"] == 20 else 1.1
+
+    whole = tn.Parameter(range=(1, 40), integer=True)
+    accepted = tn.learn(simulate, parameters={"n": whole}, level=0.1, budget=600)
+    found = verdicts_at(accepted.plot(), [(n, 0.6) for n in (19.3, 19.7, 20.3, 20.7)])
+    assert [each == "acceptable" for each in found] == [True, False, False, True]
+
+
 def test_the_map_of_the_set_carries_its_warnings(studies):
     for state, notes in {
         "plane": [],

@@ -256,7 +256,8 @@ def _trust(summary: Facts) -> str:
     if summary["error_bound"]:
         text += (
             f"The acceptable share is between {percent(summary['inner_share'])} and "
-            f"{percent(summary['outer_share'])}: the undecided designs are too close to call."
+            f"{percent(summary['outer_share'])}: the undecided designs are too close to call. "
+            f"The best guess is expected to misjudge {percent(summary['expected_error'])} of all."
         )
     else:
         text += "Next to no design is too close to call."

@@ -44,7 +44,7 @@ class Axis {
   }
 
   nodes(count) {
-    const length = this.cells ? this.span : count;
+    const length = this.cells && (count >= PASSES.at(-1) || count > this.span) ? this.span : count;
     return [...new Set(Array.from({ length }, (_, i) => this.value(this.cells ? (i + 0.5) / length : i / (length - 1))))];
   }
 

@@ -15,7 +15,15 @@ from trafficnet.learning import Acceptance, Screening, layout
 from trafficnet.learning.ledger import SAMPLE
 from trafficnet.report.answer import made_up
 from trafficnet.report.drawing import axes, label, legend_above, literal
-from trafficnet.report.slices import choose_axes, cut, faults, in_cells, landmarks, posterior_of
+from trafficnet.report.slices import (
+    choose_axes,
+    cut,
+    faults,
+    in_cells,
+    is_short,
+    landmarks,
+    posterior_of,
+)
 from trafficnet.report.style import BLUE, INK, MUTED, VERDICTS, number, settings, with_unit
 from trafficnet.report.tables import effects, rounds
 
@@ -120,8 +128,11 @@ def _lay_out(axis: Any, name: str, parameter: Parameter, values: np.ndarray) -> 
     nodes, places = np.arange(len(values)), _position(parameter, values).astype(float)
     if not in_cells(parameter):
         return nodes, places
-    step = 1 if parameter.choices else -(-len(values) // 12)
-    axis.set_ticks(places[::step], [literal(_clipped(number(value))) for value in values[::step]])
+    if is_short(parameter):
+        step = 1 if parameter.choices else -(-len(values) // 12)
+        axis.set_ticks(
+            places[::step], [literal(_clipped(number(value))) for value in values[::step]]
+        )
     return np.repeat(nodes, 2), np.add.outer(places, [-0.4999, 0.4999]).ravel()
 
 

@@ -12,7 +12,8 @@ from trafficnet.learning import Acceptance, layout
 from trafficnet.learning.posterior import SURE, Posterior
 from trafficnet.learning.space import axis, count
 
-MOST_CELLS = 24  # An integer parameter with more values is drawn as a continuous one.
+NODES = 101  # along an axis of a map
+MOST_TICKS = 24
 
 
 def posterior_of(acceptance: Acceptance) -> Posterior:
@@ -20,8 +21,13 @@ def posterior_of(acceptance: Acceptance) -> Posterior:
 
 
 def in_cells(parameter: Parameter) -> bool:
-    """Whether each value gets a cell of its own on an axis."""
-    return parameter.range is None or count(parameter) <= MOST_CELLS
+    """Whether each value gets a cell of its own. Smoothing would hide a lone value that fails."""
+    return parameter.range is None or count(parameter) <= NODES
+
+
+def is_short(parameter: Parameter) -> bool:
+    """Whether an axis names the values one by one."""
+    return parameter.range is None or count(parameter) <= MOST_TICKS
 
 
 def faults(acceptance: Acceptance) -> list[str]:
@@ -53,7 +59,7 @@ def choose_axes(
     ranked = dict.fromkeys(name for name in (*ranking, *vary) if name in vary)
     free = sorted(
         (name for name in ranked if name not in (x, y)),
-        key=lambda name: in_cells(acceptance.parameters[name]),
+        key=lambda name: is_short(acceptance.parameters[name]),
     )
     if x is None and not free:
         return vary[0], None
@@ -73,8 +79,8 @@ class Slice(NamedTuple):
 
 def cut(posterior: Posterior, x: str, y: str | None, held: Mapping[str, Any]) -> Slice:
     space = posterior.space
-    across = axis(space.parameters[x], 101 if y else 1001)
-    up = axis(space.parameters[y], 101) if y else np.zeros(1)
+    across = axis(space.parameters[x], NODES if y else 10 * NODES)
+    up = axis(space.parameters[y], NODES) if y else np.zeros(1)
     plane = {x: np.tile(across, len(up))} | ({y: np.repeat(up, len(across))} if y else {})
     forecast = posterior.forecast(space.read(pd.DataFrame({**held, **plane})))
     lower, margin, upper = (

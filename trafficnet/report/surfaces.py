@@ -14,7 +14,7 @@ from trafficnet.learning.posterior import SURE
 from trafficnet.learning.process import CAUTION, DEGREE
 from trafficnet.learning.space import axis
 from trafficnet.learning.surrogates import LOCAL, Surface
-from trafficnet.report.slices import in_cells, landmarks, posterior_of
+from trafficnet.report.slices import NODES, in_cells, is_short, landmarks, posterior_of
 from trafficnet.report.style import number, spoken, with_unit
 
 
@@ -49,8 +49,8 @@ def _value(parameter: Parameter, value: Any) -> Any:
 
 def _parameter(name: str, parameter: Parameter) -> dict[str, Any]:
     low, high = parameter.range or (0, len(parameter.choices or ()) - 1)
-    if in_cells(parameter):
-        values = axis(parameter, 101).tolist()
+    if is_short(parameter):
+        values = axis(parameter, NODES).tolist()
         step = 1 if parameter.choices and len(values) <= 12 else -(-len(values) // 8)
         ticks = [(low + i, number(value)) for i, value in enumerate(values)][::step]
     else:

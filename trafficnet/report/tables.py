@@ -121,9 +121,6 @@ def _runs(acceptance: Acceptance) -> pd.DataFrame:
 def rounds(acceptance: Acceptance) -> pd.DataFrame:
     """The share and its error bound after each round of learning, for the first level."""
     dataset = acceptance.dataset.isel(grade=0)
-    if "round_runs" not in dataset:
-        final = [dataset.attrs["runs"], acceptance.share, acceptance.error_bound]
-        return pd.DataFrame([final], columns=["runs", "share", "error_bound"])
     return pd.DataFrame({key: dataset[f"round_{key}"] for key in ("runs", "share", "error_bound")})
 
 
