@@ -27,14 +27,14 @@ def test_a_sound_result_passes_on_fresh_designs_and_fresh_noise(toy, dome, disc)
 @pytest.mark.parametrize(
     ("change", "fault"),
     [
-        (lambda d: 0.012, "underestimated"),
-        (lambda d: 0.05 * np.sin(40 * d.x), "the band of the mean value held at"),
-        (lambda d: 0.5 * (d.x - 0.5), "fresh runs contradict"),
-        (lambda d: -0.3, "the recommended design is not acceptable"),
+        (lambda d, own: 0.06 + 0.3 * own, "underestimated"),
+        (lambda d, own: 0.05 * np.sin(40 * d.x), "the band of the mean value held at"),
+        (lambda d, own: 0.5 * (d.x - 0.5), "fresh runs contradict"),
+        (lambda d, own: -0.3, "the recommended design is not acceptable"),
     ],
 )
 def test_a_wrong_surrogate_fails_and_that_is_said_first(toy, dome, disc, change, fault):
-    result = verify(toy(lambda d, *noise: dome(d, *noise) + change(d)), disc, 1500)
+    result = verify(toy(lambda d, shared, own: dome(d, 0, own) + change(d, own)), disc, 1500)
     assert not result.verification["passed"]
     first = str(result).splitlines()[0]
     assert first.startswith("VERIFICATION FAILED") and fault in first
@@ -74,3 +74,13 @@ def test_the_least_budget_is_kept_and_less_is_refused(toy, criteria):
     assert verify(simulator, result, least).verification["runs"] == len(simulator.runs) <= least
     with pytest.raises(InputError, match="verification budget"):
         verify(simulator, result, least - 1)
+
+
+def test_a_few_runs_without_an_exceedance_do_not_confirm_that_it_is_rare(toy):
+    simulator = toy(lambda d, shared, own: d.x + 0.01 * own)
+    criterion = {"kind": "exceedance", "limit": 0.5, "level": 0.1}
+    result = learn(simulator, LINE, criterion, budget=400)
+    few, many = (verify(simulator, result, runs).verification["best"] for runs in (80, 400))
+    assert few["mean"] == many["mean"] == [0]
+    assert 0.9 ** few["runs"] > 0.05 and few["verdict"] == "undecided"
+    assert many["verdict"] == "confirmed"

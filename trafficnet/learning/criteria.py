@@ -103,6 +103,14 @@ class Criterion(Part):
     def scores(self, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
+    def least_variance(self, runs: Any) -> Any:
+        """What the scores may vary by, even if so many runs show nothing of it."""
+        return 0.0
+
+    def standard_error(self, scores: np.ndarray) -> float:
+        variance = scores.var(ddof=1) if np.ptp(scores) else 0.0
+        return float(np.sqrt(max(variance, self.least_variance(len(scores))) / len(scores)))
+
 
 def _level(given: Any) -> Any:
     if isinstance(given, Mapping):
@@ -111,7 +119,7 @@ def _level(given: Any) -> Any:
     if isinstance(given, str) and given == "default":
         return BenchmarkDesign()
     given = plain(given)
-    number = type(given) in (int, float) and np.isfinite(given)
+    number = type(given) in (int, float) and abs(given) < 1e300
     if not (number or isinstance(given, BetaBenchmark | BenchmarkDesign)):
         raise ValueError(
             f'give a finite number, "default", a design or a mean and a sigma, not {given!r}'
@@ -224,6 +232,10 @@ class Exceedance(Criterion):
 
     def scores(self, values: np.ndarray) -> np.ndarray:
         return (self.direction * (values - self.limit) < 0).astype(float)
+
+    def least_variance(self, runs: Any) -> Any:
+        """The rule of three: what n runs never showed may still have a probability of 3 / n."""
+        return 2.25 / (runs + 9)
 
 
 class Quantile(Criterion):

@@ -70,6 +70,8 @@ def pooled_estimates(ledger: Ledger, criterion: Criterion) -> Estimates:
     scatter = pooled(residual, freedom)
     # A design that is far noisier than its neighbours must not pass for precise.
     scatter = np.maximum(scatter, residual / np.maximum(freedom, 1) / 3)
+    seen = runs + (1 - own) * runs[near].sum(axis=1)
+    scatter = np.maximum(scatter, criterion.least_variance(seen))
     return Estimates(
         estimate=mean - slope * mean_luck,
         variance=scatter / runs,
@@ -90,7 +92,7 @@ def _luck(ledger: Ledger, criterion: Criterion) -> tuple[np.ndarray, float, int]
         scores = criterion.scores(ledger.measures[criterion.measure].to_numpy()[rows])
         by_number = np.zeros(ledger.number.max() + 1)
         by_number[ledger.number[rows]] = (scores - scores.mean()) * (np.ptp(scores) > 0)
-        return by_number[ledger.number], standard_error(scores), len(rows)
+        return by_number[ledger.number], criterion.standard_error(scores), len(rows)
     return np.zeros(ledger.spent), 0.0, 0
 
 
@@ -114,11 +116,7 @@ def _level(
     if point is None:
         raise InputError(f"the benchmark, {level}, has no stored runs; learn with this level")
     scores = criterion.scores(ledger.values(criterion.measure, [point])[0])
-    return scores.mean(), standard_error(scores), ledger.purpose[point] == ANCHOR
-
-
-def standard_error(scores: np.ndarray) -> float:
-    return float(scores.std(ddof=1) / np.sqrt(len(scores))) if np.ptp(scores) else 0.0
+    return scores.mean(), criterion.standard_error(scores), ledger.purpose[point] == ANCHOR
 
 
 def neighbours(among: np.ndarray, of: np.ndarray, size: int) -> np.ndarray:

@@ -12,7 +12,6 @@ from trafficnet.design import Simulator
 from trafficnet.learning import layout
 from trafficnet.learning.acceptance import Acceptance
 from trafficnet.learning.criteria import BenchmarkDesign, Criterion
-from trafficnet.learning.estimates import standard_error
 from trafficnet.learning.ledger import SAMPLE, Ledger, Runner, runner
 from trafficnet.learning.posterior import DELTA, EVALUATION_POINTS, Posterior
 from trafficnet.learning.simulators import MOST_RUNS
@@ -85,7 +84,8 @@ def _compare(posterior: Posterior, designs: pd.DataFrame, results: pd.DataFrame)
     x = posterior.space.encode(designs)
     learned = np.column_stack([surface.nearby(x).spread for surface in posterior.surfaces])
     fresh = scores.mean(axis=2)
-    noise = np.sqrt(np.maximum(scores.var(axis=2, ddof=1), learned / 2) / runs)
+    least = np.maximum(learned / 2, [criterion.least_variance(runs) for criterion in criteria])
+    noise = np.sqrt(np.maximum(scores.var(axis=2, ddof=1), least) / runs)
     stds = stats.t.ppf(1 - DELTA / 2, runs - 1)
 
     margin = (fresh - posterior.levels.level[0]) * [criterion.sign for criterion in criteria]
@@ -141,8 +141,8 @@ def _confirm(
         if isinstance(first, BenchmarkDesign):
             level = criterion.scores(values[1 + rivals.index(first.design)])
         gain = criterion.sign * (scores - level)
-        figures.append([scores.mean(), standard_error(scores), gain.mean(), standard_error(gain)])
-    mean, std, margin, margin_std = np.transpose(figures)
+        figures.append([(each.mean(), criterion.standard_error(each)) for each in (scores, gain)])
+    (mean, std), (margin, margin_std) = np.transpose(figures, (1, 2, 0))
     doubt = stats.t.ppf(1 - DELTA / 2, runs - 1) * margin_std
     good, bad = (margin >= doubt).all(), (margin < -doubt).any()
     return {
