@@ -79,6 +79,12 @@ def test_links_and_junctions_show_the_uniform_delay_of_a_signal(signal):
     assert links["speed"].attrs["units"] == "km/h"
 
 
+def test_nobody_leaves_at_red_so_it_has_no_delay(signal):
+    delay = tn.by_link(signal, tn.simulate(signal, runs=1, trace=tn.Trace(every=30)))["delay"]
+    red, green = delay.sel(run=0, link="in", time=[630, 660])
+    assert np.isnan(red) and 0 < green < 30
+
+
 def test_a_trace_of_some_links_gives_those_links(signal):
     traced = tn.simulate(signal, runs=1, trace=tn.Trace(["out"], 600))
     assert "in" not in tn.by_link(signal, traced)["link"]

@@ -263,6 +263,8 @@ def test_counts_that_disagree_enter_or_leave_in_between():
         ({"demand": Demand((0, 60), {"wx": [-1]})}, "rate must be 0 or more"),
         ({"demand": Demand((60, 0), {"wx": [1]})}, "times must start at 0"),
         ({"demand": Demand((0, 60), {"wx": [0]})}, "no entry above 0"),
+        ({"demand": Demand((0, 60), {"wx": [1e7]})}, "10,000,000 vehicles/h enter link 'wx'"),
+        ({"demand": Demand((0, 1, 2), {"wx": [1, 1]}, profiles={"wx": [1]})}, "equally many"),
         ({"demand": Demand((0, 1e9), {"wx": [1]})}, "1,000,000,000 ticks"),
         (
             {

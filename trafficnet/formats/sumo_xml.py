@@ -11,6 +11,7 @@ from trafficnet.errors import InputError
 from trafficnet.formats.files import check_xml, open_xml
 
 MAX_INCLUDES = 1000
+MAX_NUMBER = 1e18  # SUMO writes 9.2e15 for a time that never comes.
 
 _NETWORK = ("net-file", "net", "n")
 _OTHERS = (  # In the order in which SUMO loads them.
@@ -62,6 +63,8 @@ class Tag:
         if len(parts) not in (1, 3, 4) or not (math.isfinite(value) and value >= least):
             wanted = "a number" if least == -math.inf else f"a number of at least {least:g}"
             raise self.fault(f"{key} must be {wanted}, not {text!r}")
+        if abs(value) > MAX_NUMBER:
+            raise self.fault(f"{key} must be at most {MAX_NUMBER:g} in size, not {text!r}")
         return value
 
 

@@ -68,7 +68,7 @@ def by_link(scenario: Scenario, traced: xr.Dataset) -> xr.Dataset:
         "density": on_link / lengths * 1000,
         "speed": free * (1 - _over(queue, on_link, 0.0)),
         "queue": queue,
-        "delay": np.where(flow > 1e-9, _over(queue, flow, 0.0), np.where(queue > 1e-6, np.nan, 0)),
+        "delay": _delay(queue, flow, later["tick"].values * tick),
         "waiting": np.clip(summed(held - outflow, "waits"), 0.0, None),
     }
     dims = (*later["density"].dims[:-2], "time", "link")
@@ -93,7 +93,7 @@ def by_junction(scenario: Scenario, traced: xr.Dataset) -> xr.Dataset:
     flow, queue = (
         _weighted(links[x].values, list(arms.values()), column) for x in ("flow", "queue")
     )
-    delay = _over(queue * 3600, flow, np.where(queue > 1e-6, np.nan, 0.0))
+    delay = _delay(queue, flow / 3600, links["time"].values)
     dims = (*links["flow"].dims[:-1], "junction")
     values = {"flow": flow, "queue": queue, "delay": delay}
     return xr.Dataset(
@@ -191,6 +191,12 @@ def _weighted(values: np.ndarray, weights: Sequence[Mapping], columns: Mapping) 
     )
     flat = values.reshape(int(np.prod(values.shape[:-1])), len(columns))
     return (flat @ matrix).reshape(*values.shape[:-1], len(weights))
+
+
+def _delay(queue: np.ndarray, flow: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Little's law, on [..., time, place]. It is NaN where a queue lets next to nobody leave."""
+    left = flow * np.diff(times, prepend=0.0)[:, None]
+    return np.where(left < 0.01 * np.minimum(queue, 1) - 1e-9, np.nan, _over(queue, flow, 0.0))
 
 
 def _over(top: np.ndarray, bottom: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:

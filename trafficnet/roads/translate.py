@@ -13,7 +13,7 @@ from trafficnet.errors import InputError
 from trafficnet.model.road_measures import Arrivals, Delay, TravelTime
 from trafficnet.model.scenario import MAX_CELLS, MAX_TICKS, Scenario
 from trafficnet.model.signals import FixedTime
-from trafficnet.model.sources import Poisson
+from trafficnet.model.sources import MAX_POISSON, Poisson
 from trafficnet.roads.flows import divide
 from trafficnet.roads.layout import Layout, LinkRoutes
 from trafficnet.roads.network import Assumption, Demand, Roads, SignalPlan
@@ -27,6 +27,7 @@ from trafficnet.roads.timing import fixed_time, timings
 TICKS = (1.0, 2.0, 3.0, 5.0, 10.0, 15.0, 20.0, 30.0)  # seconds
 FEW_CELLS = 2000  # Up to so many, a longer tick is not worth what it blurs.
 LONGEST_WITH_SIGNALS = 2.0
+MOST_ARRIVALS = MAX_POISSON / 2 / 1.4  # on a link in a tick, with room for a higher `demand`
 
 CONDITIONS = {
     "demand": Parameter(
@@ -81,7 +82,13 @@ def to_scenario(roads: Roads, settings: Settings | None = None) -> RoadScenario:
     }
     physics = Physics(roads, settings, turn_flows)
     stretches = find_stretches(physics, flows)
-    tick = settings.tick or _tick(roads, stretches)
+    busiest, peak = _peak(demand)
+    tick = settings.tick or _tick(roads, stretches, MOST_ARRIVALS * 3600 / peak)
+    if peak * tick / 3600 > MOST_ARRIVALS:
+        raise InputError(
+            f"{roads.name}: {peak:,.0f} vehicles/h enter link {busiest!r}, which is over "
+            f"{MOST_ARRIVALS:g} in a tick of {tick:g} s; check the demand, or set a shorter tick"
+        )
     ticks = max(round((settings.duration or demand.duration) / tick), 1)
     _check_size(roads, stretches, tick, ticks)
     periods = Periods(demand.times, tick, ticks)
@@ -116,13 +123,23 @@ def to_scenario(roads: Roads, settings: Settings | None = None) -> RoadScenario:
     )
 
 
-def _tick(roads: Roads, stretches: list[Stretch]) -> float:
+def _peak(demand: Demand) -> tuple[str, float]:
+    """The link with the highest rate of entries, and that rate."""
+    peaks = {link: float(max(rates)) for link, rates in demand.entries.items()}
+    for link, factors in demand.profiles.items():
+        surges = np.reshape(factors, (len(demand.times) - 1, -1)).max(axis=1)
+        peaks[link] = float(max(np.maximum(surges, 1) * demand.entries[link]))
+    return max(peaks.items(), key=lambda each: each[1])
+
+
+def _tick(roads: Roads, stretches: list[Stretch], longest: float) -> float:
     """The shortest tick that gives few cells, unless signals or the shorter stretches need less."""
     seconds = np.array([sum(stretch.seconds) for stretch in stretches])
     real = seconds[[not stretch.links[0].connector for stretch in stretches]]
-    longest = (
-        LONGEST_WITH_SIGNALS if roads.signals else np.quantile(real, 0.25) if len(real) else np.inf
-    )
+    if roads.signals:
+        longest = min(longest, LONGEST_WITH_SIGNALS)
+    elif len(real):
+        longest = min(longest, np.quantile(real, 0.25))
     allowed = [tick for tick in TICKS if tick <= longest] or [TICKS[0]]
     return next((tick for tick in allowed if seconds.sum() / tick <= FEW_CELLS), allowed[-1])
 
