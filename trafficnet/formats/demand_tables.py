@@ -1,69 +1,22 @@
-"""Tables of trips and of turning counts, and the choice between them and made-up demand."""
+"""Tables of trips and of turning counts."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from trafficnet.errors import InputError
-from trafficnet.formats.movements import FROM_LINK, TO_LINK, turns_of
+from trafficnet.formats.movements import turns_of
 from trafficnet.formats.options import ReadOptions
 from trafficnet.formats.tables import NoHeaderError, Table, column_name, read_table
-from trafficnet.roads.made_up import LOAD, with_made_up_demand, with_made_up_signals
 from trafficnet.roads.network import Assumption, Roads, Turn
-from trafficnet.roads.od import Period, from_counts, route_trips
 
 ORIGIN = ("o_zone_id", "orig_taz", "origin", "origin_zone", "from_zone_id", "from", "o")
 DESTINATION = ("d_zone_id", "dest_taz", "destination", "destination_zone", "to_zone_id", "to", "d")
 AMOUNT = ("trips", "count", "volume", "total", "demand", "flow")
 MAX_TRIPS = 1e9
-
-
-@dataclass(frozen=True)
-class Draft:
-    """Roads as a reader leaves them, with whatever their files say about demand.
-
-    `signals` are the nodes with traffic lights. `costs` are the fields of the assignment's
-    graph that the files give.
-    """
-
-    roads: Roads
-    trips: pd.DataFrame | None = None
-    counts: Mapping[Turn, float] | None = None
-    period: float | None = None
-    signals: Sequence[str] = ()
-    costs: Mapping[str, np.ndarray] = field(default_factory=dict)
-
-    def finish(self, options: ReadOptions) -> Roads:
-        """Add the demand that the options name, else that of the files, else a made-up one."""
-        roads, trips, counts = self.roads, self.trips, self.counts
-        if sum(map(bool, (options.trips, options.counts, options.made_up_load))) > 1:
-            raise InputError("trips, counts and made_up_load each give the demand; keep one")
-        if options.trips:
-            roads, trips = read_trips(open_trips(options.trips, roads, options), roads)
-        elif options.counts:
-            table = open_table(options.counts, (*FROM_LINK, *TO_LINK), options)
-            (roads, counts), trips = read_counts(table, roads), None
-        period = Period(options.period or self.period or 3600, options.profile)
-        if options.made_up_load or (trips is None and counts is None):
-            load = (options.made_up_load or LOAD) * options.scale
-            return with_made_up_demand(roads, period, load, self.signals)
-        notes = list(roads.assumptions)
-        if not (options.period or self.period):
-            notes.append(Assumption("the demand is taken to cover one hour", "period"))
-        if "profile" not in options.model_fields_set:
-            notes.append(Assumption("the demand is spread evenly over the period", "profile"))
-        roads = replace(roads, assumptions=notes)
-        if trips is not None:
-            trips = trips.assign(trips=trips["trips"] * options.scale)
-            roads = route_trips(roads, trips, period, self.costs)
-        elif counts is not None:
-            scaled = {turn: count * options.scale for turn, count in counts.items()}
-            roads = from_counts(roads, scaled, period)
-        return with_made_up_signals(roads, self.signals)
 
 
 def open_table(path: Path, expect: Collection[str], options: ReadOptions) -> Table:
@@ -106,7 +59,10 @@ def read_trips(table: Table, roads: Roads) -> tuple[Roads, pd.DataFrame]:
         table.refuse(~ids.isin([*roads.zones, *roads.node]), column, cause)
     trips = trips.set_axis(["origin", "destination", "trips"], axis=1)
     if not trips["trips"].sum():
-        raise InputError(f"{table.source}: it holds no trips; fill them in, or set `made_up_load`")
+        raise InputError(
+            f"{table.source}: it holds no trips; fill them in, or set `made_up_load` "
+            "in a scenario file"
+        )
     nodes = sorted({*trips["origin"], *trips["destination"]} - set(roads.zones))
     return replace(roads, zones={**roads.zones, **{node: (node,) for node in nodes}}), trips
 

@@ -93,6 +93,8 @@ def check_xml(path: Path) -> str:
 
     parser.StartElementHandler, parser.EndElementHandler = enter, leave
     parser.EntityDeclHandler = parser.AttlistDeclHandler = declare
+    for _ in _chunks(path, MAX_XML_BYTES, _open):  # Unpacking is far quicker than parsing.
+        pass
     try:
         for chunk in _chunks(path, MAX_XML_BYTES, open_xml):
             parser.Parse(chunk)

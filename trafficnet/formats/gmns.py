@@ -9,7 +9,8 @@ import pandas as pd
 
 from trafficnet.errors import InputError
 from trafficnet.formats import demand_tables, gmns_signals
-from trafficnet.formats.demand_tables import Draft, open_table
+from trafficnet.formats.demand_tables import open_table
+from trafficnet.formats.draft import Draft
 from trafficnet.formats.files import files_in, read_text
 from trafficnet.formats.movements import MOVEMENT_COLUMNS, with_movements
 from trafficnet.formats.options import KM_PER_HOUR, METRES, ReadOptions, unit_size

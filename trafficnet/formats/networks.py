@@ -12,7 +12,7 @@ import pandas as pd
 
 from trafficnet.errors import InputError
 from trafficnet.formats import demand_tables, gmns, osm, tntp
-from trafficnet.formats.demand_tables import Draft
+from trafficnet.formats.draft import Draft
 from trafficnet.formats.files import check_xml, files_in
 from trafficnet.formats.options import ReadOptions, validated
 from trafficnet.formats.road_tables import Conventions, X
@@ -97,9 +97,9 @@ def roads_from_tables(
     return _finish("tables", draft, settings)
 
 
-def _finish(format: str, draft: Draft, options: ReadOptions) -> Roads:
+def _finish(kind: str, draft: Draft, options: ReadOptions) -> Roads:
     roads = draft.roads
-    idle = [name for name, formats in _ONLY_FOR.items() if format not in formats]
+    idle = [name for name, formats in _ONLY_FOR.items() if kind not in formats]
     if roads.demand and not (options.trips or options.counts or options.made_up_load):
         idle += ["period", "profile", "scale"]
     else:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from trafficnet.errors import InputError
-from trafficnet.formats.demand_tables import Draft
+from trafficnet.formats.draft import Draft
 from trafficnet.formats.files import open_xml
 from trafficnet.formats.gmns import draft_from_tables
 from trafficnet.formats.options import KM_PER_HOUR, ReadOptions

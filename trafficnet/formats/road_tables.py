@@ -85,7 +85,8 @@ def build_roads(
     links.refuse(frame["length"] > MAX_LINK, links.column(*LINK) or "the link", cause)
     frame["speed"] *= _speed_unit(frame, metres, conventions, options, notes)
     odd = (frame["speed"] < 0.1) | (frame["speed"] > 400)
-    links.refuse(odd, None, "the speed is not within 0.1 to 400 km/h; mend it, or set `speed_unit`")
+    cause = "the speed is not within 0.1 to 400 km/h; mend it, or check its unit"
+    links.refuse(odd, None, cause)
     frame["shape"] = [tuple(map(tuple, project(line).tolist())) for line in lines]
     notes += fill_by_type(frame, options.road_types)
     ring = links.flags("roundabout", default=False) | (frame["type"] == "roundabout")
@@ -111,6 +112,12 @@ def signal_nodes(nodes: Table, roads: Roads) -> list[str]:
     control = nodes.ids("ctrl_type", "control", "signal", required=False).str.lower()
     marked = nodes.ids(*NODE)[control.str.contains("signal") | control.isin(["1", "true", "yes"])]
     return [node for node in marked if node in roads.node]
+
+
+def ids_from_ends(start: pd.Series, end: pd.Series) -> pd.Series:
+    """Name links `start-end`, and those that run beside them `start-end-1` and so on."""
+    ids = start + "-" + end
+    return ids + ids.groupby(ids).cumcount().map(lambda repeat: f"-{repeat}" if repeat else "")
 
 
 def _unread(links: Table) -> Iterator[Assumption]:
@@ -147,11 +154,8 @@ def _link_frame(links: Table, nodes: Table) -> tuple[pd.DataFrame, dict[str, np.
         links.refuse(~ids.isin(node_ids), links.column(*names), cause)
     used = nodes.where(node_ids.isin(start) | node_ids.isin(end))
     xy = np.column_stack([used.numbers(*axis, required=True, low=-MAX_NUMBER) for axis in (X, Y)])
-    if (links.text(*LINK) != "").any():
-        ids = links.ids(*LINK, unique=True)
-    else:
-        ids = start + "-" + end
-        ids += ids.groupby(ids).cumcount().map(lambda repeat: f"-{repeat}" if repeat else "")
+    named = (links.text(*LINK) != "").any()
+    ids = links.ids(*LINK, unique=True) if named else ids_from_ends(start, end)
     lanes = links.numbers(*LANES)
     links.refuse(lanes % 1 > 0, links.column(*LANES), "must be a whole number")
     capacity = links.numbers(*CAPACITY).replace(0, np.nan)

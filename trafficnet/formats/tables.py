@@ -9,6 +9,7 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from sys import intern
 from typing import NoReturn, Self
 from unicodedata import normalize
 
@@ -128,7 +129,7 @@ class Table:
             np.isinf(numbers) & text.str.contains("[.,]"),
             name,
             "has a mark that may stand for decimals or for thousands; write the number without "
-            'it, or set `decimal` to "." or ","',
+            'it, or set `decimal` to "." or "," in a scenario file',
         )
         self.refuse(numbers.isna() & ~blank, name, "is not a number; write one, without a unit")
         self.refuse(numbers < low, name, f"must be at least {low:g}")
@@ -204,8 +205,6 @@ def read_table(
     text, assumed = read_text(path, encoding)
     if not text.strip():
         raise InputError(f"{path}: the file is empty; export it again")
-    if text.count("\n") > MAX_ROWS + HEADER_LINES:
-        raise _too_long(path, MAX_ROWS)
     lines = io.StringIO(normalize("NFC", text))
     start, delimiter = _find_header(path, list(islice(lines, HEADER_LINES)), expect, enough)
     lines.seek(0)
@@ -213,7 +212,9 @@ def read_table(
     header = next(rows)[1]
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path}: more than the limit of {MAX_COLUMNS:,} columns; remove some")
-    limit = min(MAX_ROWS, MAX_CELLS // len(header))
+    limit = min(MAX_ROWS, MAX_CELLS // len(header))  # Of rows that hold anything.
+    if next(islice(re.finditer(r"[^\s,;|].*", text), start + 1 + limit, None), None):
+        raise InputError(f"{path}: more than the limit of {limit:,} rows; use a smaller area")
     numbers: list[int] = []
     body: list[list[str]] = []
     for line, row in rows:
@@ -222,17 +223,11 @@ def read_table(
                 f"{path}, line {line}: {len(row)} values under {len(header)} column names; "
                 f"put values that contain {delimiter!r} in double quotes"
             )
-        if len(body) == limit:
-            raise _too_long(path, limit)
         if row != header:
             numbers.append(line)
             body.append(row[: len(header)] + [""] * (len(header) - len(row)))
     cells = pd.DataFrame(body, numbers, range(len(header)), dtype=object)
     return Table(str(path), _named(str(path), cells, header), decimal, delimiter, assumed)
-
-
-def _too_long(path: Path, limit: int) -> InputError:
-    return InputError(f"{path}: more than the limit of {limit:,} rows; use a smaller area")
 
 
 def _rows(
@@ -244,7 +239,7 @@ def _rows(
     before = csv.field_size_limit(2**24)  # A zone's boundary outgrows the default.
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = [intern(cell.strip()) for cell in row]
             if reader.line_num + skipped > line and _swallows_rows(cells, delimiter):
                 raise csv.Error("a double quote is never closed")
             if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):

@@ -12,9 +12,11 @@ import pandas as pd
 from trafficnet.errors import InputError
 from trafficnet.formats import coordinates
 from trafficnet.formats.coordinates import Projection
-from trafficnet.formats.demand_tables import MAX_TRIPS, Draft
+from trafficnet.formats.demand_tables import MAX_TRIPS
+from trafficnet.formats.draft import Draft
 from trafficnet.formats.files import files_in, read_text
 from trafficnet.formats.options import METRES, SECONDS, ReadOptions, unit_size
+from trafficnet.formats.road_tables import ids_from_ends
 from trafficnet.formats.road_types import MAX_LANE_CAPACITY, USUAL_LANE_CAPACITY
 from trafficnet.formats.tables import MAX_NUMBER, MAX_ROWS, Table
 from trafficnet.roads.network import MAX_LANES, Assumption, Link, Movement, Node, Roads
@@ -124,7 +126,9 @@ def _count(path: Path, metadata: dict[str, str], key: str, default: float) -> fl
 def _table(path: Path, lines: dict[int, str], columns: list[str], decimal: str | None) -> Table:
     """The first fields of each line, leaving out comments and a header without its `~`."""
     rows = {
-        number: (line.partition(";")[0].split(None, len(columns)) + [""] * 9)[: len(columns)]
+        number: (line.partition(";")[0].split(None, len(columns)) + [""] * len(columns))[
+            : len(columns)
+        ]
         for number, line in lines.items()
         if not line.startswith("~")
     }
@@ -195,15 +199,13 @@ def _links(links: pd.DataFrame, closed: set[str], notes: list[Assumption]) -> li
     lanes = (links["capacity"] / USUAL_LANE_CAPACITY).round().clip(1, MAX_LANES).astype(int)
     per_lane = (links["capacity"] / lanes).clip(upper=MAX_LANE_CAPACITY)
     speed = (3.6 * links["length"] / links["free_time"]).mask(instant, 50)
-    ids = links["start"] + "-" + links["end"]
-    ids += ids.groupby(ids).cumcount().map(lambda repeat: f"-{repeat}" if repeat else "")
     text = f"TNTP has no lanes: each link gets one for every {USUAL_LANE_CAPACITY:g} vehicles/h"
     notes.append(Assumption(f"{text}, and keeps its capacity"))
     if instant.any():
         text = f"links without time or length, made connectors of length 0: {instant.sum()}"
         notes.append(Assumption(text))
     columns = {
-        "id": ids,
+        "id": ids_from_ends(links["start"], links["end"]),
         "start": links["start"],
         "end": links["end"],
         "length": links["length"].mask(instant, 0),

@@ -93,7 +93,7 @@ def route_trips(
         raise InputError(
             f"{roads.name}: none of the {trips['trips'].sum():g} trips leads from one zone to "
             "another that it can reach; check the zones' nodes and the links' directions, or set "
-            "`made_up_load`"
+            "`made_up_load` in a scenario file"
         )
     text = f"trips are routed by user equilibrium (objective within {solution.gap:.3%})"
     notes = [*roads.assumptions, Assumption(f"{text}, and nobody reroutes")]
