@@ -100,7 +100,7 @@ def test_a_failed_verification_comes_before_all_else(studies):
     study = studies("failed")
     for text in (words(render(study)), words(study._repr_html_())):
         assert text.startswith("This result failed its check.")
-        assert "recommend" not in text.lower().replace("the recommended design is not", "")
+        assert not re.search("recommends|Recommended|leeway|Today's design is", text)
 
 
 def test_a_share_is_never_rounded_to_none_or_all():

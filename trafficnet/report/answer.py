@@ -8,7 +8,7 @@ import numpy as np
 
 from trafficnet.learning import Acceptance
 from trafficnet.learning.posterior import SURE
-from trafficnet.report.slices import landmarks
+from trafficnet.report.slices import faults, landmarks
 from trafficnet.report.style import (
     clock,
     number,
@@ -23,7 +23,7 @@ from trafficnet.report.style import (
 Facts = Mapping[str, Any]
 
 MOST_ASSUMPTIONS = 500
-ROUGH = 0.05  # An error bound above this, and above the share or its rest, leaves no one figure.
+ROUGH = 0.05  # No answer with a smaller error bound is called rough.
 
 TODAY = {
     "acceptable": "Today's design is acceptable as it is.",
@@ -56,7 +56,8 @@ def answer(acceptance: Acceptance) -> dict[str, Any]:
     scenario = _scenario(acceptance)
     assumptions, comparison = scenario.get("assumptions", []), _comparison(acceptance, summary)
     advice = _advice(summary) if summary["best"] else _safe_conditions(acceptance)
-    remarks = [*_gains(summary), TODAY.get(comparison["verdicts"][0])]
+    today = TODAY.get(comparison["verdicts"][0])
+    remarks = [] if faults(acceptance) else [*_gains(summary), today]
     return {
         "name": acceptance.dataset.attrs.get("name", "Design study"),
         "description": scenario.get("description", ""),
@@ -118,10 +119,15 @@ def _headline(summary: Facts) -> str:
         return f"No design {'is' if summary['outer_share'] == 0 else 'seems'} acceptable."
     if share == 1:
         return "Every design seems acceptable."
-    if summary["error_bound"] > max(min(share, 1 - share), ROUGH):
+    if _is_rough(summary):
         return _bounds(summary["inner_share"], summary["outer_share"])
     rounded = f"About {share:.0%}" if 0.02 <= share <= 0.98 else percent(share).capitalize()
     return f"{rounded} of the designs are acceptable."
+
+
+def _is_rough(summary: Facts) -> bool:
+    """Whether the doubt outweighs the share, or its rest, so that no one figure is fair."""
+    return summary["error_bound"] > max(min(summary["share"], 1 - summary["share"]), ROUGH)
 
 
 def _bounds(inner: float, outer: float) -> str:
@@ -255,12 +261,14 @@ def _trust(summary: Facts) -> str:
     text = "Traffic differs from day to day, so each design is judged over many simulated runs. "
     if summary["error_bound"]:
         text += (
-            f"The acceptable share is between {percent(summary['inner_share'])} and "
+            f"The acceptable share may be anything from {percent(summary['inner_share'])} to "
             f"{percent(summary['outer_share'])}: the undecided designs are too close to call. "
             f"The best guess is expected to misjudge {percent(summary['expected_error'])} of all."
         )
     else:
         text += "Next to no design is too close to call."
+    if _is_rough(summary):
+        text += " That is a rough answer, which a larger budget of runs would sharpen."
     if (check := summary["verification"]) is None:
         return f"{text} The answer has not been checked with new runs."
     outcome = "passed" if check["passed"] else "failed"

@@ -73,6 +73,7 @@ def _curve(acceptance: Acceptance) -> dict[str, Any]:
     runs, errors = history["runs"], history["error_bound"]
     across, up = locator.tick_values(0, runs.max()), locator.tick_values(0, errors.max() or 0.01)
     return {
+        "rises": not errors.is_monotonic_decreasing,
         "points": [
             (100 * n / across[-1], 100 * error / up[-1], f"{percent(error)} after {n:,} runs")
             for n, error in zip(runs, errors, strict=True)

@@ -129,6 +129,6 @@ def effects(screening: Screening) -> pd.DataFrame:
     attrs = screening.dataset.attrs
     index = METHODS[attrs["method"]].index
     table = _flat(screening.dataset).rename(columns={index: "effect", f"{index}_conf": "interval"})
-    units = json.loads(attrs.get("measure_units", "{}")) if index == "mu_star" else {}
-    table["unit"] = [units.get(measure, "") for measure in table["measure"]]
+    known = json.loads(attrs.get("measures", "{}")) if index == "mu_star" else {}
+    table["unit"] = [known.get(measure, {}).get("unit", "") for measure in table["measure"]]
     return table.astype({"inert": bool}).sort_values("effect", ascending=False, kind="stable")
