@@ -89,3 +89,11 @@ def test_a_damaged_file_gives_a_scenario_or_a_clear_error(name, tmp_path):
             error.add_note(f"seed {seed}")
             raise
     assert 0 < refused < CASES
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_number_that_would_overflow_is_refused(tmp_path):
+    routes = shutil.copytree(SAMPLES / "sumo", tmp_path / "sumo") / "tee.rou.xml"
+    routes.write_bytes(routes.read_bytes().replace(b"500.5", b"1e308"))
+    with pytest.raises(tn.InputError, match="<flow> 'main': vehsPerHour must be at most"):
+        tn.load(routes.parent)
