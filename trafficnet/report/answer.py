@@ -8,9 +8,9 @@ import numpy as np
 
 from trafficnet.learning import Acceptance
 from trafficnet.learning.posterior import SURE
+from trafficnet.report.glossary import glossary
 from trafficnet.report.slices import faults, landmarks
 from trafficnet.report.style import (
-    clock,
     number,
     percent,
     quantity,
@@ -29,23 +29,6 @@ TODAY = {
     "acceptable": "Today's design is acceptable as it is.",
     "undecided": "Today's design is too close to call.",
     "not acceptable": "Today's design is not acceptable.",
-}
-
-# What a measure or a criterion means, by its kind, where its name does not tell.
-MEASURES = {
-    "flow": "the traffic that moves on in a tick, summed over the cells that it watches",
-    "throughput": "the traffic that got through, as a share of all that wanted to enter",
-    "speed": "the sum of the speeds on the routes that it watches",
-    "travel_time": "the time that a vehicle spends on the roads or waiting to enter them",
-    "delay": "the time that a vehicle loses against empty roads",
-    "recovery_time": "the time that queues take to clear after a disruption",
-    "spillback_time": "the time for which a queue reaches back to the start of a road",
-}
-CRITERIA = {
-    "quantile": "the value that this share of the runs stays below",
-    **dict.fromkeys(
-        ("polynomial", "expectile", "square_root"), "a score in which bad runs weigh more"
-    ),
 }
 
 
@@ -71,7 +54,7 @@ def answer(acceptance: Acceptance) -> dict[str, Any]:
         "comparison": comparison,
         "edges": _edges(acceptance, summary),
         "trust": _trust(summary),
-        "terms": _terms(summary, scenario, comparison),
+        "terms": glossary(summary, scenario, "recommended" in comparison["names"]),
     }
 
 
@@ -277,25 +260,3 @@ def _trust(summary: Facts) -> str:
         confirmed = check["best"]["verdict"] == "confirmed"
         text += f", which {'confirmed' if confirmed else 'were too few to confirm'} the design"
     return text + "."
-
-
-def _terms(summary: Facts, scenario: Facts, comparison: Facts) -> dict[str, str]:
-    """The words of the answer that a newcomer cannot know, with their meanings."""
-    terms = {
-        "design": "one choice of the values above; today's is the one that the study was given"
-    }
-    if "recommended" in comparison["names"]:
-        terms["leeway"] = "the values that are surely acceptable too, if only this one changes"
-    if scenario:
-        ticks, seconds = scenario["ticks"], scenario.get("tick_seconds")
-        length, unit = clock(ticks, ticks, seconds)
-        terms["run"] = f"one simulation of {number(float(length))} {unit}, with random traffic"
-        terms["tick"] = "the simulation's time step" + (f", {seconds:g} s" if seconds else "")
-    measures = scenario.get("measures", [{"kind": "flow"}] if scenario else [])
-    kinds = {each.get("name", each.get("kind")): each.get("kind") for each in measures}
-    for criterion in summary["criteria"]:
-        if meaning := MEASURES.get(kinds.get(criterion["measure"]) or ""):
-            terms[spoken(criterion["measure"])] = meaning
-        if meaning := CRITERIA.get(criterion["kind"]):
-            terms[criterion["label"].partition(" of ")[0]] = meaning
-    return terms | {"±": "the true figure lies this near, with 95% confidence"}
