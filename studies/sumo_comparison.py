@@ -1,6 +1,6 @@
 """Compare the cells with SUMO's microsimulation, on the plan in each file and on 20 others.
 
-Five scenarios come from SUMO's own package. Name `.sumocfg` files to add more.
+Six scenarios come from SUMO's own package. Name `.sumocfg` files to add more.
 """
 
 import argparse
@@ -19,12 +19,6 @@ SIGNALS = "--tls.guess --tls.guess.threshold 0 --tls.layout opposites"
 BUILT = {
     "cross": lambda folder, end: from_game("cross", folder, [], end),
     "corridor": lambda folder, end: from_game("corridor", folder, [25, 45], end),
-    "grid": lambda folder, end: generated(
-        folder,
-        f"--grid --grid.number 3 --grid.length 200 --grid.attach-length 200 {SIGNALS}",
-        2400,
-        end,
-    ),
     "avenue": lambda folder, end: generated(
         folder,
         "--grid --grid.x-number 4 --grid.y-number 1 --grid.length 250 --grid.attach-length 200 "
@@ -37,6 +31,21 @@ BUILT = {
         "--grid --grid.x-number 3 --grid.y-number 2 --grid.length 150 --grid.attach-length 250 "
         "--perturb-x 25 --perturb-y 25 -L 2 --random-lanenumber --tls.set A0,B0,B1,C1",
         2000,
+        end,
+    ),
+    # No default was chosen with a look at the last two.
+    "spider": lambda folder, end: generated(
+        folder,
+        "--spider --spider.arm-number 4 --spider.circle-number 1 --spider.space-radius 160 "
+        f"--spider.attach-length 200 {SIGNALS}",
+        1800,
+        end,
+    ),
+    "street": lambda folder, end: generated(
+        folder,
+        "--grid --grid.x-number 4 --grid.y-number 1 --grid.x-length 90 --grid.attach-length 150 "
+        "-L 2 --tls.set A0,B0,D0 --tls.layout opposites --tls.cycle.time 75",
+        2800,
         end,
     ),
 }

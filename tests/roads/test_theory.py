@@ -190,7 +190,7 @@ def test_giving_way_follows_tanner(major, excess):
         return tn.by_link(scenario, traced)["flow"].sel(link="sx")[:, 1:].mean().item()
 
     q, headway = major / 3600, 3600 / CAPACITY
-    tanner = capacity(0, even) * (1 - q * headway) * exp(-q * (1.4 * 4.5 - headway))
+    tanner = capacity(0, even) * (1 - q * headway) * exp(-q * (5.5 - headway))
     assert capacity(major, even) == pytest.approx(tanner, rel=1e-3)
     # A known bias: the recent flow of a random stream is lowest just when it leaves a gap.
     assert tanner < capacity(major, random) < (1 + excess) * tanner

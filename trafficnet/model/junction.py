@@ -22,7 +22,8 @@ class Passage(Part):
 
     It gives way to its `foes`, which are rows of the same junction. A foe with the latest flow q
     multiplies its `max_flow` by (1 − q / the foe's max_flow) · exp(−gap · q), with one of `gaps`.
-    In the exponent, q is a mean over about `memory` ticks.
+    In the exponent, q is a mean over about `memory` ticks. While a foe has green, looking out for
+    it costs the share `caution`.
     """
 
     upstream: Id
@@ -32,6 +33,7 @@ class Passage(Part):
     speed: Speed = 1.0
     foes: tuple[NonNegativeInt, ...] = ()
     gaps: tuple[Amount, ...] = ()
+    caution: float = Field(0.0, ge=0, lt=1)
     memory: float = Field(1.0, ge=1, allow_inf_nan=False)
 
 
@@ -135,7 +137,9 @@ class Junction(LawCell):
         """The share of time in which a passage's foes leave it a gap: Tanner's formula."""
         if not passage.foes:
             return 1.0
-        unoccupied, exponent = 1.0, 0.0
+        lights = (now.signal(self.routes[foe]) for foe in passage.foes)
+        unoccupied = 1 - passage.caution * reduce(np.maximum, lights) if passage.caution else 1.0
+        exponent = 0.0
         for foe, gap in zip(passage.foes, passage.gaps, strict=True):
             route, max_flow = self.routes[foe], self.passages[foe].max_flow
             busy = now.outflow(route)

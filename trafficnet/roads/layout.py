@@ -222,18 +222,20 @@ class Layout:
             for link in self._narrow_links(way):
                 passing[link].append(row)
         passages, tick = [], self.periods.tick
+        gap = physics.settings.critical_gap / tick
         for way, fields in draft.rows:
             gaps = {
                 # Tanner's formula takes the gap beyond the foe's least headway.
-                row: max(physics.gap(turn) / tick - 1 / draft.rows[row][1]["max_flow"], 0.0)
+                row: max(gap - 1 / draft.rows[row][1]["max_flow"], 0.0)
                 for turn in way.turns
                 for foe in physics.foes[turn]
                 for row in making[foe]
                 if draft.rows[row][0].source is not way.source
             }
             if gaps:
-                memory = min(physics.memory(turn) for turn in way.turns if physics.foes[turn])
-                fields["memory"] = max(memory / tick, 1.0)
+                turn = next(turn for turn in way.turns if physics.foes[turn])
+                fields["memory"] = max(physics.memory(turn) / tick, 1.0)
+                fields["caution"] = physics.caution(turn)
             passages.append(Passage(**fields, foes=tuple(gaps), gaps=tuple(gaps.values())))
         for link, rows in passing.items():
             capacity = self._capacity(link)

@@ -10,11 +10,10 @@ from trafficnet.roads.settings import Settings
 CAR_SPACING = 7.5  # m
 TOWN_SPEED = 12.5  # m/s, at which `saturation_flow` holds
 KERB_TURN, FAR_TURN, TURN_BACK = 6.0, 8.0, 4.0  # m/s, where a movement states no speed
-LOOKING_SPEED = 6.0  # m/s, at which those who must give way reach the line
+LOOKING_SPEED = 7.0  # m/s, at which those who must give way reach the line
 STOPPING_SPEED = 3.0  # m/s, whose headway is that of a queue at a stop sign
-MINOR_ROAD = 1.4  # times the critical gap, on a road from which every movement gives way
 # The seconds over which drivers judge a stream. At a signal it ends abruptly, with its queue.
-MEMORY, MEMORY_AT_SIGNAL = 10.0, 4.0
+MEMORY, MEMORY_AT_SIGNAL = 10.0, 5.0
 CONNECTOR_FLOW = 50.0  # vehicles per second: more than any road can take
 
 
@@ -82,10 +81,9 @@ class Physics:
             )
         return movement.length / inside + lost / self.settings.acceleration
 
-    def gap(self, turn: Turn) -> float:
-        """The seconds that a movement needs between two of its foes."""
-        minor = all(self.gives_way(own) for own in self.roads.turns[turn[0]] if own in self.flows)
-        return self.settings.critical_gap * (MINOR_ROAD if minor else 1.0)
+    def caution(self, turn: Turn) -> float:
+        """The share of its capacity that a movement loses by slowing down to look out."""
+        return max(1 - self.headway(self.turn_speed(turn)) / self.headway(LOOKING_SPEED), 0.0)
 
     def memory(self, turn: Turn) -> float:
         return MEMORY_AT_SIGNAL if turn in self.signal_of else MEMORY

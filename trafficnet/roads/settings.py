@@ -29,7 +29,7 @@ class Settings(BaseModel):
         1.0, ge=0.1, le=2, strict=True, description="A factor on every free-flow speed."
     )
     saturation_flow: float = Field(
-        1750.0,
+        1800.0,
         ge=300,
         le=3600,
         strict=True,
@@ -67,11 +67,11 @@ class Settings(BaseModel):
         description="Seconds of green that a phase keeps, where it names none.",
     )
     critical_gap: float = Field(
-        4.5,
+        5.5,
         ge=0,
         le=15,
         strict=True,
-        description="Seconds between foes that a crossing vehicle needs. With 0, nobody gives way.",
+        description="Seconds between foes that a movement needs. With 0, nobody gives way.",
     )
     sorting_distance: float = Field(
         150.0,
