@@ -32,6 +32,7 @@ def draw_levels(ax: Axes, accepted: tn.Acceptance, title: str) -> None:
     units = {name: f" ({p.unit})" if p.unit else "" for name, p in accepted.parameters.items()}
     ax.set(xlabel=x + units[x], ylabel=y + units[y])
     ax.set_title(title, fontsize=10)
+    ax.locator_params(axis="x", nbins=4)
 
 
 def mean_and_error(values) -> str:

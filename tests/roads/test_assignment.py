@@ -6,6 +6,7 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+import trafficnet as tn
 from trafficnet.errors import InputError
 from trafficnet.formats.networks import read_roads
 from trafficnet.roads.assignment import Graph, assign
@@ -87,6 +88,24 @@ def test_objective_is_within_a_ten_thousandth_of_the_best_known(
     capacity, _, time, b, power = net[:, 2:7].T
     reached = time * flow @ (1 + b / (power + 1) * (flow / capacity) ** power)
     assert objective - 0.01 <= reached <= objective * 1.0001
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("SiouxFalls", {"length_unit": "km", "time_unit": "0.01 h"}), ("Anaheim", {})],
+)
+def test_light_demand_brings_each_link_its_assigned_volume(real_data, name, options):
+    roads = read_roads(real_data / "tntp" / name, **options)
+    # The run goes on until all have arrived, and has the mean of the random arrivals.
+    scenario = tn.load(roads, duration=4 * roads.demand.duration, tick=20)
+    light = [
+        tn.Constant(name=each.name, route=each.route, rate=each.rate) for each in scenario.sources
+    ]
+    quiet = scenario.replace(sources=light, parameters={"demand": tn.Parameter(range=(0, 0.2))})
+    traced = tn.simulate(quiet, runs=1, trace=tn.Trace(every=quiet.ticks))
+    passed = tn.by_link(quiet, traced).flow.squeeze().to_series() * 4
+    assigned = 0.1 * pd.Series(roads.demand.volumes)
+    np.testing.assert_allclose(passed[assigned.index], assigned, rtol=0.001, atol=0.01)
 
 
 def test_a_banned_turn_sends_traffic_round_the_block():
