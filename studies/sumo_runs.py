@@ -57,7 +57,6 @@ def microsimulate(config: Path, plan: Path | None, seed: int, cache: Path) -> di
         "travel_time": seconds * present / (int(steps[-1]["inserted"]) + int(steps[-1]["waiting"])),
         "teleports": int(steps[-1]["teleports"]),
         "volumes": {name: int(e["left"]) + int(e["arrived"]) for name, e in counted.items()},
-        "time_loss": {name: float(e.get("timeLoss", 0)) for name, e in counted.items()},
     }
     cache.mkdir(parents=True, exist_ok=True)
     stored.write_text(json.dumps(result))
@@ -89,16 +88,7 @@ def from_game(name: str, folder: Path, greens: list[int], end: int) -> Path:
 def generated(folder: Path, layout: str, trips_per_hour: int, end: int) -> Path:
     """A network from netgenerate, with random trips between its edges, routed by duarouter."""
     folder.mkdir(parents=True, exist_ok=True)
-    call(
-        "netgenerate",
-        *layout.split(),
-        "--no-turnarounds",
-        "--seed",
-        1,
-        "-o",
-        "net.xml",
-        folder=folder,
-    )
+    call("netgenerate", *f"{layout} --no-turnarounds --seed 1 -o net.xml".split(), folder=folder)
     options = f"-n net.xml -r routes.xml -e {end} --insertion-rate {trips_per_hour} --poisson"
     call("randomTrips.py", *options.split(), "--fringe-factor", 50, "--seed", 1, folder=folder)
     for path in (folder / "net.xml", folder / "routes.xml"):  # Their comments hold the date.

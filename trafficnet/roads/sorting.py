@@ -53,13 +53,15 @@ def sort_lanes(
         )
         if through:
             pieces = cut(physics, stretch, tick, 2)
-            if len((found := _layers(physics, stretch, pieces, np.inf))[0]) > 1:
+            if len((found := _layers(physics, stretch, pieces, 0))[0]) > 1:
                 slices[stretch], layers[stretch] = pieces, found
                 left[stretch] = reach - stretch.metres
                 for way in list(stretch.ways_in):
                     _divide(physics, way, found[0], pieces[0].lanes)
                 continue
-        layers[stretch] = _layers(physics, stretch, slices[stretch], reach)
+        behind = accumulate(each.metres for each in reversed(slices[stretch]))
+        first_sorted = max(len(slices[stretch]) - 1 - sum(metres < reach for metres in behind), 1)
+        layers[stretch] = _layers(physics, stretch, slices[stretch], first_sorted)
     return layers
 
 
@@ -97,18 +99,15 @@ def _divide(physics: Physics, way: Way, queues: list[Queue], lanes: int) -> None
 
 
 def _layers(
-    physics: Physics, stretch: Stretch, slices: list[Slice], reach: float
+    physics: Physics, stretch: Stretch, slices: list[Slice], first_sorted: int
 ) -> list[list[Queue]]:
     """The queues of each slice. Those of the last are the lane groups at the junction.
 
-    They stay apart for `reach` metres upstream, as far as there are lanes for that. Unless that
-    is infinite, the first slice is one queue.
+    They stay apart back to the slice `first_sorted`, as far as there are lanes for that.
     """
     control = {way: (_control(physics, way), way.queue) for way in stretch.ways_out if way.turns}
     loads = {way: way.flow / _service(physics, way) for way in stretch.ways_out}
     groups = lane_groups(balance(loads, lanes_of(physics, stretch)), control)
-    behind = accumulate(each.metres for each in reversed(slices))
-    first_sorted = max(len(slices) - 1 - sum(metres < reach for metres in behind), reach < np.inf)
 
     def feeders(lanes: list[set[int]], k: int) -> list[tuple[set[int], list[int]]]:
         """The lanes of each queue in slice k, and which of the queues ahead it feeds."""
