@@ -12,6 +12,8 @@ from trafficnet.model.scenario import Scenario
 from trafficnet.questions import Question, Subject
 
 SCREENING_SHARE = 0.1  # of a budget that also pays for learning
+PATIENCE = 10  # Default budgets that may be spent on a target error.
+UNSIMULATED = {"name", "description", "acceptable", "published"}  # keys of a scenario
 
 
 class Screening(learning.Screening):
@@ -94,11 +96,14 @@ def learn(
     budget. `start` is an earlier result to go on from, and `surrogate` a scikit-learn regressor.
     """
     question = Question.of(subject, parameters, fixed)
+    if start is not None:
+        _check_result(start, "start")
     if start is not None and measure is None and level is None:
         criteria = start.criteria
     else:
         criteria = question.criteria(measure, level)
-    budget = default_budget(question, budget, strategy, options)
+    strategy = question.strategy(strategy)
+    budget = default_budget(question, budget, strategy, error, options)
     settings = {"strategy": strategy, "error": error, "surrogate": surrogate}
     request: dict[str, Any] = {"command": "learn", "criteria": criteria, "vary": vary}
     request |= {"fixed": question.fixed, "budget": budget, "seed": seed, **settings}
@@ -124,6 +129,7 @@ def verify(
     subject: Subject, accepted: Acceptance, budget: int, **options: Unpack[Options]
 ) -> Acceptance:
     """Test a result on `budget` fresh runs, and return it with its `verification`."""
+    _check_result(accepted, "accepted")
     parameters = None if isinstance(subject, Scenario) else accepted.parameters
     question, seed = Question.of(subject, parameters, None), int(accepted.dataset.attrs["seed"])
     request = {"command": "verify", "start": _identity(subject, accepted), "seed": seed}
@@ -134,24 +140,34 @@ def verify(
         return Acceptance(dataset, accepted.surrogate, accepted.criteria)
 
 
+def _check_result(given: Any, place: str) -> None:
+    if not isinstance(given, learning.Acceptance):
+        raise InputError(
+            f"{place}: give what learn returned, a study's `acceptance` or what open_results "
+            f"read, not a {type(given).__name__}"
+        )
+
+
 def _identity(subject: Subject, earlier: learning.Acceptance) -> str:
     """A digest of an earlier result, which must come from the same scenario."""
     if isinstance(subject, Scenario):
         stored = json.loads(earlier.dataset.attrs.get("scenario", "{}"))
         tables = json.loads(subject.as_json)
-        for key in sorted((stored.keys() | tables.keys()) - {"name", "description", "acceptable"}):
+        for key in sorted((stored.keys() | tables.keys()) - UNSIMULATED):
             if stored.get(key) != tables.get(key):
                 raise InputError(f"the earlier result is of a scenario with other {key}")
     return digest(json.dumps(earlier.summary()).encode())
 
 
-def default_budget(question: Question, budget: int | None, strategy: Any, options: Options) -> int:
+def default_budget(
+    question: Question, budget: int | None, strategy: Any, error: float | None, options: Options
+) -> int:
     if budget is not None:
         return whole("budget", budget, 1, MAX_RUNS)
     engine = options.get("engine", "auto")
-    if strategy == "adaptive":
-        return question.budget(engine)
-    return question.budget(engine, most=learning.planned_runs(strategy, None, None))
+    if isinstance(strategy, learning.Published):
+        return question.budget(engine, most=strategy.planned_runs)
+    return question.budget(engine) * (1 if error is None else PATIENCE)
 
 
 def screened(work: Job, question: Question, measures: Any, seed: int, **settings: Any) -> Screening:

@@ -57,11 +57,16 @@ class Job:
 
     def _labelled(self, dataset: xr.Dataset) -> xr.Dataset:
         if isinstance(self.simulator, Runner):
-            units = {measure.name: measure.unit for measure in self.simulator.scenario.measures}
-            dataset.attrs["measure_units"] = json.dumps(units)
-            for name in units.keys() & dataset.data_vars.keys():
-                dataset[name].attrs["units"] = units[name]
+            measures = traits(self.simulator.scenario)
+            dataset.attrs["measures"] = json.dumps(measures)
+            for name in measures.keys() & dataset.data_vars.keys():
+                dataset[name].attrs["units"] = measures[name]["unit"]
         return dataset.assign_attrs(self.attrs)
+
+
+def traits(scenario: Scenario) -> dict[str, dict[str, str]]:
+    """The direction and the unit of each measure."""
+    return {each.name: {"better": each.better, "unit": each.unit} for each in scenario.measures}
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:

@@ -4,14 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from pydantic import ValidationError
 
 from trafficnet import learning
 from trafficnet.design import Parameter, Simulator
 from trafficnet.engines.runner import Runner
 from trafficnet.errors import InputError, explain, unknown
+from trafficnet.jobs import traits
 from trafficnet.model.scenario import Scenario
 
 # A scenario, or a function of a design and a random generator that gives one run's measures.
@@ -25,15 +24,7 @@ WORK = {"compiled": 4e10, "simpy": 6e8}
 LEAST_BUDGET, MOST_BUDGET = 1000, 40_000
 
 
-@dataclass(frozen=True)
-class Batched:
-    simulator: Simulator
-
-    def __call__(self, designs: pd.DataFrame, runs: np.ndarray, seed: int) -> pd.DataFrame:
-        return self.simulator(designs, runs, seed)
-
-
-def batched(subject: Scenario | Simulator, workers: int | None = None) -> Batched:
+def batched(subject: Scenario | Simulator, workers: int | None = None) -> Simulator:
     """A simulator of many runs at once, to call or to give to `screen`, `learn` and `study`.
 
     `subject` is a scenario, or a function `f(designs, runs, seed)`. That gets a table with a design
@@ -41,7 +32,8 @@ def batched(subject: Scenario | Simulator, workers: int | None = None) -> Batche
     """
     if not (isinstance(subject, Scenario) or callable(subject)):
         raise InputError(f"batched takes a scenario or a function, not {subject!r:.60}")
-    return Batched(Runner(subject, workers=workers) if isinstance(subject, Scenario) else subject)
+    function = Runner(subject, workers=workers) if isinstance(subject, Scenario) else subject
+    return learning.Batched(function)
 
 
 @dataclass(frozen=True)
@@ -71,7 +63,7 @@ class Question:
         if not parameters:
             raise InputError("a function needs `parameters`, such as {'x': (0, 1)}")
         space = {name: _parameter(name, each) for name, each in parameters.items()}
-        if not isinstance(subject, Batched):
+        if not isinstance(subject, learning.Batched):
             subject = learning.from_function(subject, space)
         return cls(subject, space, dict(fixed or {}))
 
@@ -82,47 +74,31 @@ class Question:
 
     def measures(self, given: str | Sequence[str] | None) -> list[str]:
         """The measures to screen: by default, those that say what is acceptable."""
-        if given is None:
-            return list(dict.fromkeys(each.measure for each in self.criteria(None, "default")))
-        names = [given] if isinstance(given, str) else list(given)
-        return [self._described({"measure": name})["measure"] for name in names]
+        names = [given] if given is None or isinstance(given, str) else given
+        criteria = [each for name in names for each in self.criteria(name, "default")]
+        return list(dict.fromkeys(each.measure for each in criteria))
 
-    def criteria(self, given: Any, level: Any) -> tuple[Any, ...]:
-        """What is acceptable. `given` is a measure's name, criteria, or None for the scenario's.
-
-        Where no level is known, a design must be as good as the default design.
-        """
+    def criteria(self, given: Any, level: Any) -> tuple[learning.Criterion, ...]:
+        """What is acceptable. `given` is a measure's name, criteria, or None for the scenario's."""
         scenario = self.subject if isinstance(self.subject, Scenario) else None
+        measures = traits(scenario) if scenario else None
         if given is None or isinstance(given, str):
-            own = [self._described(table) for table in (scenario.acceptable if scenario else ())]
-            tables: Any = [table for table in own if given in (None, table["measure"])]
-            tables = tables or [{} if given is None else {"measure": given}]
-            tables = tables if level is None or isinstance(level, str) else tables[:1]
-        else:
-            tables = list(given) if isinstance(given, list | tuple) else [given]
-        complete = []
-        for table in tables:
-            if isinstance(table, learning.Criterion):
-                table = {name: getattr(table, name) for name in (*table.model_fields_set, "kind")}
-            if isinstance(table, Mapping):
-                table = {"level": "default"} | self._described(table)
-                table |= {} if level is None else {"level": level}
-            complete.append(table)
-        return learning.as_criteria(complete)
+            tables = scenario.acceptable if scenario else ()
+            own = learning.as_criteria(tables, measures) if tables else ()
+            named: Any = [each for each in own if given in (None, each.measure)]
+            named = named or [{} if given is None else {"measure": given}]
+            given = named if level is None or isinstance(level, str) else named[:1]
+        criteria = learning.as_criteria(given, measures)
+        if level is None:
+            return criteria
+        return learning.as_criteria([dict(each) | {"level": level} for each in criteria])
 
-    def _described(self, table: Mapping[str, Any]) -> dict[str, Any]:
-        """A criterion with the direction and unit of its measure."""
-        if not isinstance(self.subject, Scenario):
-            return dict(table)
-        measures = {measure.name: measure for measure in self.subject.measures}
-        if (name := table.get("measure", next(iter(measures)))) not in measures:
-            raise InputError(unknown("measure", name, measures))
-        return {
-            "measure": name,
-            "better": measures[name].better,
-            "unit": measures[name].unit,
-            **table,
-        }
+    def strategy(self, given: Any) -> Any:
+        """The published strategy has the settings that the scenario gives it."""
+        if given != "published":
+            return given
+        table = self.subject.published if isinstance(self.subject, Scenario) else {}
+        return learning.Published.from_table(table, "published")
 
     def budget(self, engine: str = "auto", most: int = MOST_BUDGET) -> int:
         """The default number of runs, which follows from the scenario's size."""

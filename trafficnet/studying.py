@@ -100,7 +100,8 @@ def study(
     """
     question = Question.of(subject, parameters, fixed)
     criteria = question.criteria(measure, level)
-    budget = default_budget(question, budget, strategy, options)
+    strategy = question.strategy(strategy)
+    budget = default_budget(question, budget, strategy, error, options)
     vary = None if vary is None else question.varied(vary)
     settings = {"strategy": strategy, "error": error, "fixed": question.fixed, "seed": seed}
     request = {"command": "study", "criteria": criteria, "vary": vary, "method": method}
@@ -108,7 +109,8 @@ def study(
         screening = screened_first(work, question, criteria, budget, seed, method)
         chosen = vary or question.choose(screening)
         held = question.held(screening, chosen, asked=vary is not None)
-        checking = max(int(VERIFICATION_SHARE * budget), learning.least_verification(criteria))
+        least = learning.least_verification(criteria)
+        checking = max(int(VERIFICATION_SHARE * budget), least)
         left = budget - int(screening.dataset.attrs["runs"]) - checking
 
         def make(simulator: Any) -> xr.Dataset:
@@ -116,7 +118,9 @@ def study(
             learned = learning.learn(
                 simulator, space, criteria, vary=chosen, budget=left, **settings
             )
-            verified = learning.verify(simulator, learned, checking)
+            # Learning that met its target early needs no more checking than it took itself.
+            runs = max(min(checking, learned.dataset.sizes["run"]), least)
+            verified = learning.verify(simulator, learned, runs)
             return verified.dataset.assign_attrs(held=json.dumps(held), command=command)
 
         acceptance = Acceptance(work.result("acceptance", make), None, criteria)

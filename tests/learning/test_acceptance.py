@@ -107,6 +107,7 @@ def test_where_nothing_will_do_the_best_design_falls_least_short(toy, square):
         (lambda r: r.predict({"x": 1.5}), "from 0 to 1"),
         (lambda r: r.predict({"x": np.nan}), "from 0 to 1"),
         (lambda r: r.predict({"x": [0, 1], "y": [0, 0.5, 1]}), "differ in length"),
+        (lambda r: r.predict("x"), "values by name"),
         (lambda r: r.predict([]), "at least one"),
         (lambda r: r.probability({"x": [0, 1]}), "one value"),
         (lambda r: r.safe_range("z"), "unknown varied parameter"),

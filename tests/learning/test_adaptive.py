@@ -130,9 +130,9 @@ def test_several_criteria_must_all_hold(toy, square):
     assert "mean delay at most 0.3, and mean flow at least 540" in str(result)
 
 
-def test_a_target_error_needs_no_budget(toy):
+def test_a_target_error_spends_only_what_it_needs(toy):
     simulator = toy(lambda d, shared, own: d.x + 0.3 * own)
-    result = learn(simulator, LINE, {"level": 0.5}, error=0.03)
+    result = learn(simulator, LINE, {"level": 0.5}, error=0.03, budget=10**6)
     assert result.error_bound <= 0.03
     assert 1500 < len(simulator.runs) < 20_000  # One design needs (2 · 1.96 · 0.3 / 0.03)² = 1,537.
     assert "did not come down" in str(learn(simulator, LINE, {"level": 0.5}, error=0.01, budget=99))
@@ -203,4 +203,4 @@ def test_the_budget_is_a_hard_cap_and_a_seed_repeats(toy, budget, level):
 )
 def test_bad_input_is_refused_before_any_run(toy, options, message):
     with pytest.raises(InputError, match=message):
-        learn(toy(None), **{"parameters": LINE, "criteria": {"level": 0}} | options)
+        learn(toy(None), **{"parameters": LINE, "criteria": {"level": 0}, "budget": 500} | options)

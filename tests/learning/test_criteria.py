@@ -95,12 +95,12 @@ def test_forms_of_a_level():
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({"level": np.nan}, "criterion 1, level: give a finite number"),
+        ({"level": np.nan}, "criterion 1: level: give a finite number"),
         ({"level": True}, "finite number"),
         ({"level": "60"}, "finite number"),
         ({"level": []}, "level"),
         ({"level": [[1], 2]}, "finite number"),
-        ({}, "level: Field required"),
+        ({"kind": "cvar"}, "'tail' is missing"),
         ({"level": 1, "kind": "quantil"}, "did you mean 'quantile'"),
         ({"levl": 1}, "did you mean 'level'"),
         ({"level": {"mean": 60, "sigma": 0.5}}, "sigma"),

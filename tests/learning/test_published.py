@@ -1,12 +1,17 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
+from trafficnet import learning
 from trafficnet.errors import InputError
-from trafficnet.learning import Published, learn
+from trafficnet.learning import Published
 from trafficnet.learning.published import stopping_time
 
 SMALL = {"initial_points": 30, "loop_points": 15, "c1": 0.1}
 SMALL |= {"target_noises": (0.1, 0.1, 0.05), "most_runs": (100, 100, 400)}
+
+learn = partial(learning.learn, budget=10**6)
 
 
 def test_the_stopping_rule_is_the_first_n_that_meets_the_target():

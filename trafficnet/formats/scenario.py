@@ -62,10 +62,11 @@ def save(scenario: Scenario, path: str | PathLike[str], *, overwrite: bool = Fal
 
 def _checked(scenario: Scenario) -> Scenario:
     """The model keeps what is acceptable as plain tables, which only the learner can judge."""
-    if scenario.acceptable:
-        from trafficnet.learning import as_criteria
+    if scenario.acceptable or scenario.published:
+        from trafficnet.learning import Published, as_criteria
 
-        as_criteria([{"level": "default"} | table for table in scenario.acceptable])
+        as_criteria(scenario.acceptable or {})
+        Published.from_table(scenario.published, "published")
     return scenario
 
 

@@ -15,14 +15,15 @@ from trafficnet.learning.criteria import (
     Utility,
     as_criteria,
 )
-from trafficnet.learning.learner import learn, planned_runs
+from trafficnet.learning.learner import learn
 from trafficnet.learning.published import Published
 from trafficnet.learning.screening import Screening, screen
-from trafficnet.learning.simulators import from_function
+from trafficnet.learning.simulators import Batched, from_function
 from trafficnet.learning.verification import least_verification, verify
 
 __all__ = [
     "Acceptance",
+    "Batched",
     "BenchmarkDesign",
     "BetaBenchmark",
     "ConditionalValueAtRisk",
@@ -40,7 +41,6 @@ __all__ = [
     "from_function",
     "learn",
     "least_verification",
-    "planned_runs",
     "screen",
     "verify",
 ]

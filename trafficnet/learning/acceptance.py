@@ -12,7 +12,7 @@ import xarray as xr
 from trafficnet.design import Parameter
 from trafficnet.errors import InputError, unknown
 from trafficnet.learning import bounds, layout, search
-from trafficnet.learning.criteria import BenchmarkDesign, Criteria, Criterion, as_criteria
+from trafficnet.learning.criteria import BenchmarkDesign, Criteria, Criterion, Measures, as_criteria
 from trafficnet.learning.estimates import Estimates, plain_estimates, pooled_estimates
 from trafficnet.learning.ledger import SAMPLE, Ledger
 from trafficnet.learning.posterior import DELTA, SURE, Posterior, infer
@@ -97,7 +97,7 @@ class Acceptance:
             },
             "strategy": str(data.attrs["strategy"]),
             "runs": int(data.attrs["runs"]),
-            "designs": data.sizes["point"],
+            "designs": len(layout.read_ledger(data).designs.drop_duplicates()),
             **{key: grades[0][key] for key in shares},
             "grades": grades,
             "recommended": self.recommended,
@@ -186,9 +186,10 @@ class Acceptance:
     def judge(self, criteria: Criteria) -> Self:
         """The result under other criteria or levels, from the stored runs alone.
 
-        The designs were chosen for the first criteria, so the error may be larger.
+        The measure is by default that of the first criterion. The designs were chosen for the old
+        criteria, so the error may be larger.
         """
-        new, ledger = as_criteria(criteria), layout.read_ledger(self.dataset)
+        new, ledger = as_criteria(criteria, self._measures()), layout.read_ledger(self.dataset)
         ledger.rounds.clear()
         surrogate = layout.read_surrogate(self.dataset, self.surrogate)
         estimates = [_estimates(ledger, criterion, surrogate in KERNELS) for criterion in new]
@@ -198,14 +199,19 @@ class Acceptance:
         kept = {key: value for key, value in attrs.items() if key != "verification"}
         return type(self)(dataset.assign_attrs(kept | dataset.attrs), self.surrogate, new)
 
+    def _measures(self) -> Measures:
+        """What is known of each stored measure, those of the criteria first."""
+        judged = {c.measure: {"better": c.better, "unit": c.unit} for c in self.criteria}
+        told = json.loads(self.dataset.attrs.get("measures", "{}"))
+        stored = json.loads(self.dataset.attrs["study"])["measures"]
+        return judged | {name: told.get(name, {}) for name in stored if name not in judged}
+
     @cached_property
     def _posterior(self) -> Posterior:
         return layout.read_posterior(self.dataset, self.criteria, self.surrogate)
 
 
 def _estimates(ledger: Ledger, criterion: Criterion, plain: bool) -> Estimates:
-    if criterion.measure not in ledger.measures:
-        raise InputError(unknown("measure", criterion.measure, ledger.measures.columns))
     values = ledger.values(criterion.measure, ledger.points(SAMPLE))
     fewest = min(map(len, values))
     if not criterion.is_mean and fewest < criterion.least_runs:
@@ -222,7 +228,7 @@ def _facts(criterion: Criterion) -> dict[str, Any]:
     first = criterion.level[0]
     return criterion.model_dump(mode="json") | {
         "label": criterion.label,
-        "unit": criterion.unit if criterion.in_units else "",
+        "unit": criterion.unit if criterion.in_units and criterion.unit != "1" else "",
         "relation": "at least" if criterion.sign > 0 else "at most",
         "benchmark": str(first) if isinstance(first, BenchmarkDesign) else None,
     }

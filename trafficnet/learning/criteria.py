@@ -22,7 +22,7 @@ from pydantic import (
 from scipy import special
 
 from trafficnet.design import describe
-from trafficnet.errors import InputError, unknown
+from trafficnet.errors import InputError, explain, unknown
 from trafficnet.learning.space import plain
 
 TAIL_RUNS = 5  # The runs that a design is expected to have in the tail that a criterion looks at.
@@ -32,6 +32,19 @@ Share = Annotated[StrictFloat, Field(gt=0, lt=1)]
 
 class Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise InputError(explain(error, type(self))) from None
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], place: str) -> Self:
+        try:
+            return cls(**{str(key): value for key, value in table.items()})
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
 
 
 class BetaBenchmark(Part):
@@ -64,11 +77,14 @@ Level = StrictFloat | BetaBenchmark | BenchmarkDesign
 
 
 class Criterion(Part):
-    """`measure` must reach `level`. Of several levels, the first decides what is acceptable."""
+    """`measure` must reach `level`, by default that of the default design.
+
+    Of several levels, the first decides what is acceptable.
+    """
 
     kind: str
     measure: str = "value"
-    level: Annotated[tuple[Level, ...], Field(min_length=1, max_length=26)]
+    level: Annotated[tuple[Level, ...], Field(min_length=1, max_length=26)] = (BenchmarkDesign(),)
     better: Literal["more", "less"] = "more"
     unit: str = ""
 
@@ -294,12 +310,16 @@ class ConditionalValueAtRisk(Criterion):
 KINDS = {kind.model_fields["kind"].default: kind for kind in Criterion.__subclasses__()}
 
 Criteria = Criterion | Mapping[str, Any] | Sequence[Criterion | Mapping[str, Any]]
+Measures = Mapping[str, Mapping[str, str]]  # By name, each with its `better` and its `unit`.
 
 
-def as_criteria(given: Criteria) -> tuple[Criterion, ...]:
-    """Validate one criterion or several, each a model or a table with its `kind`."""
-    tables = [given] if isinstance(given, Criterion | Mapping) else list(given)
-    criteria = tuple(_criterion(table, f"criterion {n}") for n, table in enumerate(tables, 1))
+def as_criteria(given: Criteria, measures: Measures | None = None) -> tuple[Criterion, ...]:
+    """Validate one criterion or several, each a model or a table with its `kind`.
+
+    Known `measures` fill in what a criterion does not say. The first is the default one.
+    """
+    tables = list(given) if isinstance(given, list | tuple) else [given]
+    criteria = tuple(_criterion(t, measures, f"criterion {n}") for n, t in enumerate(tables, 1))
     if not 1 <= len(criteria) <= 8:
         raise InputError(f"give one to eight criteria of what is acceptable, not {len(criteria)}")
     if len({len(criterion.level) for criterion in criteria} - {1}) > 1:
@@ -307,20 +327,17 @@ def as_criteria(given: Criteria) -> tuple[Criterion, ...]:
     return criteria
 
 
-def _criterion(table: Any, place: str) -> Criterion:
+def _criterion(table: Any, measures: Measures | None, place: str) -> Criterion:
     if isinstance(table, Criterion):
-        return table
+        table = {name: getattr(table, name) for name in (*table.model_fields_set, "kind")}
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: give a table with a measure and a level, not {table!r}")
+    if measures:
+        name = str(table.get("measure", next(iter(measures))))
+        if name not in measures:
+            raise InputError(unknown("measure", name, measures))
+        table = {"measure": name, **measures[name], **table}
     kind = str(table.get("kind", "expectation"))
     if kind not in KINDS:
         raise InputError(f"{place}: {unknown('kind', kind, KINDS)}")
-    for key in table:
-        if key not in KINDS[kind].model_fields:
-            raise InputError(f"{place}: {unknown('key', key, KINDS[kind].model_fields)}")
-    try:
-        return KINDS[kind].model_validate(dict(table))
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = ", ".join([place, *map(str, first["loc"])])
-        raise InputError(f"{where}: {first['msg'].removeprefix('Value error, ')}") from None
+    return KINDS[kind].from_table(table, place)

@@ -21,8 +21,7 @@ from trafficnet.learning.space import Design, Space, whole_number
 from trafficnet.learning.surrogates import LOCAL, check_regressor
 
 MOST_PARAMETERS = 12
-DEFAULT_BUDGET = 10_000
-FIRST_STAGE, LAST_STAGE = 2000, 1_024_000  # The runs with which a target error is pursued.
+FIRST_STAGE = 2000  # The runs with which a target error is first pursued.
 
 
 def learn(
@@ -30,10 +29,10 @@ def learn(
     parameters: Mapping[str, Parameter],
     criteria: Criteria,
     *,
+    budget: int,
     vary: Sequence[str] | None = None,
     fixed: Design | None = None,
     strategy: str | Published = "adaptive",
-    budget: int | None = None,
     error: float | None = None,
     seed: int = 0,
     surrogate: Any = None,
@@ -46,7 +45,9 @@ def learn(
     keeps that one's runs, which count toward the budget.
     """
     checked, options = as_criteria(criteria), _strategy(strategy)
-    most = planned_runs(strategy, budget, error)
+    most = whole_number(budget, "the budget", 1, MOST_RUNS)
+    if error is not None and not (isinstance(error, Real) and 0 < error < 1):
+        raise InputError(f"error must be a share of the space, above 0 and below 1, not {error!r}")
     seed = whole_number(seed, "the seed", 0, MOST_SEED)
     if surrogate is not None:
         check_regressor(surrogate)
@@ -88,20 +89,6 @@ def learn(
         name = "published" if options else "adaptive"
         dataset = layout.write(ledger, posterior, surrogate, name, seed, notes)
     return Acceptance(dataset, None if isinstance(surrogate, str) else surrogate, checked)
-
-
-def planned_runs(
-    strategy: str | Published = "adaptive", budget: int | None = None, error: float | None = None
-) -> int:
-    """The most runs that `learn` makes with these arguments."""
-    if error is not None and not (isinstance(error, Real) and 0 < error < 1):
-        raise InputError(f"error must be a share of the space, above 0 and below 1, not {error!r}")
-    if budget is not None:
-        return whole_number(budget, "the budget", 1, MOST_RUNS)
-    if options := _strategy(strategy):
-        points, most = options.schedule()
-        return min(int(points @ most), MOST_RUNS)
-    return DEFAULT_BUDGET if error is None else LAST_STAGE
 
 
 def _strategy(strategy: str | Published) -> Published | None:

@@ -48,6 +48,12 @@ class Published(Part):
             raise ValueError("the rounds may have 3,000 points in all")
         return self
 
+    @property
+    def planned_runs(self) -> int:
+        """The most runs that the whole schedule takes."""
+        points, most = self.schedule()
+        return int(points @ most)
+
     def schedule(self, budget: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Each round's points and n_max. One factor shrinks n_max, then the numbers of points."""
         points = np.array([self.initial_points] + [self.loop_points] * (len(self.most_runs) - 1))

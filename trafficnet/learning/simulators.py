@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -16,6 +17,24 @@ MOST_RUNS = 5_000_000
 MOST_SEED = 2**63 - 1
 
 Function = Callable[[dict[str, Any], np.random.Generator], float | Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Batched:
+    """`function(designs, runs, seed)` as a simulator. A lone column is the measure `value`."""
+
+    function: Callable[[pd.DataFrame, np.ndarray, int], Any]
+
+    def __call__(self, designs: pd.DataFrame, runs: np.ndarray, seed: int) -> pd.DataFrame:
+        given = self.function(designs.copy(), np.array(runs), seed)
+        try:
+            table = pd.DataFrame({"value": given} if np.ndim(given) == 1 else given)
+            return table.astype(float).rename(columns=str)
+        except (TypeError, ValueError):
+            raise SimulationError(
+                f"the simulator gave {given!r:.60}; it must give a number for each run, "
+                "or a table of them with a column for each measure"
+            ) from None
 
 
 def from_function(function: Function, parameters: Mapping[str, Parameter]) -> Simulator:
@@ -62,14 +81,7 @@ def simulate(
     simulator: Simulator, designs: pd.DataFrame, runs: np.ndarray, seed: int, needed: Iterable[str]
 ) -> pd.DataFrame:
     """Run a batch, and stop unless every result is finite and the `needed` measures are there."""
-    given = simulator(designs.reset_index(drop=True), runs.copy(), seed)
-    try:
-        results = pd.DataFrame({"value": given} if np.ndim(given) == 1 else given).astype(float)
-    except (TypeError, ValueError):
-        raise SimulationError(
-            f"the simulator gave {given!r:.60}; it must give a number for each run, "
-            "or a table of them with a column for each measure"
-        ) from None
+    results = simulator(designs.reset_index(drop=True), runs, seed).astype(float)
     if len(results) != len(designs):
         raise SimulationError(f"the simulator gave {len(results)} results for {len(designs)} runs")
     for measure in needed:

@@ -78,6 +78,8 @@ class Space:
                 raise InputError("design: the lists of values differ in length; make them equal")
             designs = pd.DataFrame(dict(designs), index=range(max(lengths, default=1)))
         elif not isinstance(designs, pd.DataFrame):
+            if not (isinstance(designs, Sequence) and all(isinstance(d, Mapping) for d in designs)):
+                raise InputError(f"design: give a dict of values by name, not {designs!r:.60}")
             designs = pd.DataFrame([{**self.base, **design} for design in designs])
         check(self.parameters, dict(designs), "design")
         for name in designs:

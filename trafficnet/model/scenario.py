@@ -84,6 +84,7 @@ class Scenario(Part):
     sources: Annotated[tuple[Source, ...], several(Source), AS_TABLES] = ()
     measures: Annotated[tuple[Measure, ...], several(Measure), AS_TABLES] = (Flow(),)
     acceptable: tuple[dict[str, Any], ...] = ()
+    published: dict[str, Any] = {}  # noqa: RUF012
     assumptions: tuple[str, ...] = ()
 
     def fix(self, **values: Any) -> Self:
