@@ -65,7 +65,7 @@ def main() -> None:
     args = parser.parse_args()
     args.out = args.out.resolve()
     args.out.mkdir(parents=True, exist_ok=True)
-    config = args.config or from_game("cross", args.out / "cross", [], 600 if args.quick else 3600)
+    config = args.config or from_game("cross", args.out / "cross", 600 if args.quick else 3600)
     config, cache = config.resolve(), args.cache or args.out / "cache"
 
     plans = {"original": None, **webster_plans(config, args.out)}

@@ -17,8 +17,7 @@ import trafficnet as tn
 
 SIGNALS = "--tls.guess --tls.guess.threshold 0 --tls.layout opposites"
 BUILT = {
-    "cross": lambda folder, end: from_game("cross", folder, [], end),
-    "corridor": lambda folder, end: from_game("corridor", folder, [25, 45], end),
+    "cross": lambda folder, end: from_game("cross", folder, end),
     "avenue": lambda folder, end: generated(
         folder,
         "--grid --grid.x-number 4 --grid.y-number 1 --grid.length 250 --grid.attach-length 200 "
@@ -33,7 +32,6 @@ BUILT = {
         2000,
         end,
     ),
-    # No default was chosen with a look at the last two.
     "spider": lambda folder, end: generated(
         folder,
         "--spider --spider.arm-number 4 --spider.circle-number 1 --spider.space-radius 160 "
@@ -41,11 +39,19 @@ BUILT = {
         1800,
         end,
     ),
+    # These two are held out: no default and no rule was chosen to suit them.
     "street": lambda folder, end: generated(
         folder,
         "--grid --grid.x-number 4 --grid.y-number 1 --grid.x-length 90 --grid.attach-length 150 "
         "-L 2 --tls.set A0,B0,D0 --tls.layout opposites --tls.cycle.time 75",
         2800,
+        end,
+    ),
+    "block": lambda folder, end: generated(
+        folder,
+        "--grid --grid.number 2 --grid.x-length 220 --grid.y-length 160 --grid.attach-length 180 "
+        f"--turn-lanes 1 --turn-lanes.length 45 --default.speed 11.11 {SIGNALS}",
+        2000,
         end,
     ),
 }

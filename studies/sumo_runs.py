@@ -72,15 +72,10 @@ def configure(folder: Path, network: Path | str, routes: Path | str, end: int = 
     return path
 
 
-def from_game(name: str, folder: Path, greens: list[int], end: int) -> Path:
-    """A scenario of SUMO's traffic light game, with `greens` in place of those left to a player."""
+def from_game(name: str, folder: Path, end: int) -> Path:
+    """The network and the demand of a scenario of SUMO's traffic light game."""
     folder.mkdir(parents=True, exist_ok=True)
-    network = ElementTree.parse(GAME / name / f"{name}.net.xml")
-    for logic in network.iter("tlLogic"):
-        held = [phase for phase in logic.iter("phase") if float(phase.get("duration")) >= 1000]
-        for phase, green in zip(held, greens, strict=False):
-            phase.set("duration", str(green))
-    network.write(folder / "net.xml")
+    ElementTree.parse(GAME / name / f"{name}.net.xml").write(folder / "net.xml")
     (folder / "routes.xml").write_bytes((GAME / name / f"{name}.rou.xml").read_bytes())
     return configure(folder, "net.xml", "routes.xml", end)
 

@@ -255,3 +255,14 @@ def test_a_standing_queue_keeps_its_right_of_way():
     flow = steady(roads, 600)["flow"].isel(time=-1)
     assert flow.sel(link=["wx", "sx"]).sum() == pytest.approx(600, rel=1e-3)
     assert 0 < flow.sel(link="sx") < 60
+
+
+@pytest.mark.parametrize("waits_inside", [True, False])
+def test_a_turn_that_waits_inside_the_junction_leaves_in_the_yellow(waits_inside):
+    both = [AHEAD, ("wx", "xe")]
+    phases = [SignalPhase(20, both[1:], both[:1]), SignalPhase(4, yellow=both), SignalPhase(36)]
+    movements = [Movement(*AHEAD, yields_to=both[1:], waits_inside=waits_inside)]
+    roads = crossing(1800, movements, {AHEAD: 900}, [SignalPlan("s", phases)])
+    flow = steady(roads)["flow"].sel(link="sx", time=slice(601, None))
+    late = flow.where((flow["time"] - 1) % 60 >= 21, 0).mean()
+    assert (late > 1) == waits_inside

@@ -23,6 +23,7 @@ OFF_ROAD = {"pedestrian", "bicycle", "wheelchair", "scooter", "tram", "subway", 
 OFF_ROAD |= {"rail", "rail_urban", "rail_electric", "rail_fast", "ship", "aircraft", "drone"}
 OFF_ROAD |= {"container"}
 FREE_SPEED = 0.9  # of the limit: SUMO's drivers dawdle, and the slowest sets a platoon's pace.
+CAR_LENGTH = 5.0
 MINOR_PENALTY = 1.5  # The seconds that SUMO's router adds for giving way.
 
 Ends = tuple[str, ...]  # The edges of which a trip may use any one, as its start or its end.
@@ -88,7 +89,9 @@ class Network:
         length = sum(lane.getLength() for lane in inside)
         speed = FREE_SPEED * 3.6 * min((lane.getSpeed() for lane in inside), default=0) or None
         stop = connections[0].getState() in ("s", "w")
-        return Movement(*turn, sorted(used), self._foes(turn), length, speed, stop)
+        # A path in two parts has its waiting place where they meet.
+        waits_inside = len(inside) > 1 and inside[0].getLength() >= CAR_LENGTH
+        return Movement(*turn, sorted(used), self._foes(turn), length, speed, stop, waits_inside)
 
     def _inside(self, connection: Any) -> Iterator[Any]:
         """The lanes by which a connection crosses its junction."""

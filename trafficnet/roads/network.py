@@ -65,6 +65,7 @@ class Movement:
     `lanes` are those of `from_link` that serve it, counted from 0 at the kerb. `yields_to` names
     the movements that it gives way to; under a signal, only while its green is `permitted`.
     `length` and `speed` describe its path inside the junction. At a `stop` sign everyone halts.
+    Where it `waits_inside` the junction for a gap, it can still leave when the light has changed.
     """
 
     from_link: str
@@ -74,6 +75,7 @@ class Movement:
     length: float = 0.0
     speed: float | None = None
     stop: bool = False
+    waits_inside: bool = True
 
     @property
     def turn(self) -> Turn:

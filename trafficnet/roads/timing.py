@@ -188,6 +188,7 @@ def _going(physics: Physics, plan: SignalPlan) -> list[frozenset[Turn]]:
     """The movements that go in each phase. One that had to wait in the junction uses its yellow."""
     going = []
     for k, phase in enumerate(plan.phases):
-        waited = (turn for turn in plan.phases[k - 1].permitted if physics.foes.get(turn))
+        permitted = (turn for turn in plan.phases[k - 1].permitted if physics.foes.get(turn))
+        waited = (turn for turn in permitted if physics.roads.movement[turn].waits_inside)
         going.append(frozenset({*phase.green, *phase.permitted, *set(waited) & set(phase.yellow)}))
     return going
