@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from trafficnet import learning
+from trafficnet.design import whole
 from trafficnet.errors import InputError
 from trafficnet.formats.results import digest
-from trafficnet.jobs import MAX_RUNS, Job, Options, job, whole
+from trafficnet.jobs import MAX_RUNS, Job, Options, job
 from trafficnet.model.scenario import Scenario
 from trafficnet.questions import Question, Subject
 

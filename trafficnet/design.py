@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, StrictFloat, StrictInt, model_validator
 
+from trafficnet.errors import InputError
+
+MAX_SEED = 2**63 - 1
+
 
 class Parameter(BaseModel):
     """One axis of the design space: a `range` of numbers, or a few `choices`.
@@ -82,3 +86,14 @@ def describe(design: Mapping[str, Any]) -> str:
         for name, value in design.items()
     )
     return ", ".join(pairs) or "the default design"
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """Check a count of runs, a seed or the like."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not low <= value <= high
+    ):
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)

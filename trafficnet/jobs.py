@@ -14,14 +14,12 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
-from trafficnet.design import Simulator
+from trafficnet.design import MAX_SEED, Simulator, whole
 from trafficnet.engines.runner import Engine, Runner
-from trafficnet.errors import InputError
 from trafficnet.formats.results import Folder, digest, stamp, write_result
 from trafficnet.model.scenario import Scenario
 
 MAX_RUNS = 100_000_000
-MAX_SEED = 2**63 - 1
 
 
 class Options(TypedDict, total=False):
@@ -67,16 +65,6 @@ class Job:
 def traits(scenario: Scenario) -> dict[str, dict[str, str]]:
     """The direction and the unit of each measure."""
     return {each.name: {"better": each.better, "unit": each.unit} for each in scenario.measures}
-
-
-def whole(name: str, value: Any, low: int, high: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | np.integer)
-        or not low <= value <= high
-    ):
-        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
-    return int(value)
 
 
 def memory() -> float:

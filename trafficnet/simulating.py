@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from trafficnet.design import MAX_SEED, whole
 from trafficnet.engines.batch import Batch, Outcome, Trace
 from trafficnet.engines.runner import Runner
 from trafficnet.errors import InputError, unknown
 from trafficnet.formats.results import digest, open_result, write_atomically, write_result
-from trafficnet.jobs import MAX_RUNS, MAX_SEED, Options, job, memory, whole
+from trafficnet.jobs import MAX_RUNS, Options, job, memory
 from trafficnet.model.parts import VEHICLES
 from trafficnet.model.scenario import Scenario
 

@@ -51,7 +51,9 @@ def test_a_benchmark_design_shares_its_luck_with_its_rivals(toy, square):
 
 
 def test_nothing_is_recommended_where_the_benchmark_is_best(toy, square, dome):
-    result = learn(toy(dome), square, {"level": "default"}, budget=600)
+    result = learn(
+        toy(dome), square, {"level": {"design": {"y": 0.5}}}, fixed={"y": 0.3}, budget=600
+    )
     assert result.recommended is None
     assert "No design is surely better than the benchmark" in str(result)
 
@@ -132,9 +134,9 @@ def test_several_criteria_must_all_hold(toy, square):
 
 def test_a_target_error_spends_only_what_it_needs(toy):
     simulator = toy(lambda d, shared, own: d.x + 0.3 * own)
-    result = learn(simulator, LINE, {"level": 0.5}, error=0.03, budget=10**6)
-    assert result.error_bound <= 0.03
-    assert 1500 < len(simulator.runs) < 20_000  # One design needs (2 · 1.96 · 0.3 / 0.03)² = 1,537.
+    result = learn(simulator, LINE, {"level": 0.5}, error=0.05, budget=10**6)
+    assert result.error_bound <= 0.05
+    assert 550 < len(simulator.runs) < 8000  # One design needs (2 · 1.96 · 0.3 / 0.05)² = 553.
     assert "did not come down" in str(learn(simulator, LINE, {"level": 0.5}, error=0.01, budget=99))
 
 

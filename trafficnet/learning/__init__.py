@@ -1,4 +1,9 @@
-"""Screening and level-set learning for any simulator. Nothing here knows of traffic."""
+"""Screening and level-set learning for any simulator. Nothing here knows of traffic.
+
+A strategy (`adaptive` or `published`) fills a `ledger` of runs. The `criteria` turn the runs into
+`estimates`, a surrogate turns those into a `posterior`, and `layout` writes ledger and posterior
+as the dataset from which an `Acceptance` answers every question.
+"""
 
 from trafficnet.learning.acceptance import Acceptance
 from trafficnet.learning.criteria import (

@@ -33,10 +33,10 @@ def write(
     ledger: Ledger, posterior: Posterior, surrogate: Any, strategy: str, seed: int, notes: list[str]
 ) -> xr.Dataset:
     space, criteria, overall = ledger.space, posterior.criteria, posterior.overall
-    axes = free_names(space.vary)
+    axes = _free_names(space.vary)
     taken = list(axes.values())
-    designs = free_names([f"design_{name}" for name in space.parameters], taken)
-    measures = free_names(ledger.measures.columns, taken + list(designs.values()))
+    designs = _free_names([f"design_{name}" for name in space.parameters], taken)
+    measures = _free_names(ledger.measures.columns, taken + list(designs.values()))
     estimates = np.full((len(Estimates._fields), len(criteria), len(ledger.purpose)), np.nan)
     estimates[:, :, ledger.points(SAMPLE)] = np.stack([s.estimates for s in posterior.surfaces], 1)
     doubt = np.where(overall.clears(), 1 - overall.probability, overall.probability)
@@ -65,7 +65,7 @@ def write(
     for key, values in posterior.levels._asdict().items():
         variables[key] = (("grade", "criterion"), values)
     for (name, parameter), key in zip(space.parameters.items(), designs.values(), strict=True):
-        variables[key] = ("point", storable(ledger.designs[name]), _units(parameter.unit))
+        variables[key] = ("point", _storable(ledger.designs[name]), _units(parameter.unit))
     units = {criterion.measure: criterion.unit for criterion in criteria}
     for name, key in measures.items():
         variables[key] = ("run", ledger.measures[name].to_numpy(), _units(units.get(name, "")))
@@ -103,7 +103,7 @@ def _grid(posterior: Posterior, axes: dict[str, str]) -> dict[str, Any]:
     units = _units(first.unit if len(posterior.criteria) == 1 and first.in_units else "")
     return {
         **{
-            dim: (dim, storable(values), _units(parameter.unit))
+            dim: (dim, _storable(values), _units(parameter.unit))
             for dim, values, parameter in zip(dims, ticks, parameters, strict=True)
         },
         "mean": (("criterion", *dims), forecast.mean.T.reshape(-1, *shape), units),
@@ -114,7 +114,7 @@ def _grid(posterior: Posterior, axes: dict[str, str]) -> dict[str, Any]:
 
 def on_designs(designs: pd.DataFrame, forecast: Forecast) -> xr.Dataset:
     """A forecast for the first level. It still has the dimension `criterion`."""
-    names = free_names(designs.columns)
+    names = _free_names(designs.columns)
     return xr.Dataset(
         {
             "mean": (("design", "criterion"), forecast.mean),
@@ -124,7 +124,7 @@ def on_designs(designs: pd.DataFrame, forecast: Forecast) -> xr.Dataset:
             "inner": ("design", forecast.clears(SURE)[0]),
             "outer": ("design", forecast.clears(-SURE)[0]),
         },
-        {key: ("design", storable(designs[name])) for name, key in names.items()},
+        {key: ("design", _storable(designs[name])) for name, key in names.items()},
     )
 
 
@@ -180,7 +180,7 @@ def read_posterior(dataset: xr.Dataset, criteria: Sequence[Criterion], surrogate
     return Posterior(ledger.space, criteria, surfaces, levels)
 
 
-def free_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+def _free_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """Variable names that NetCDF allows. One that is in use gets underscores."""
     used = RESERVED | set(taken)
     keys: dict[str, str] = {}
@@ -192,7 +192,7 @@ def free_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str
     return keys
 
 
-def storable(values: Any) -> np.ndarray:
+def _storable(values: Any) -> np.ndarray:
     values = np.asarray(values)
     return values if values.dtype.kind in "if" else values.astype(str)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from trafficnet.design import Parameter, Simulator
+from trafficnet.design import MAX_SEED, Parameter, Simulator, whole
 from trafficnet.errors import InputError, unknown
 from trafficnet.learning import layout
 from trafficnet.learning.acceptance import Acceptance
@@ -16,8 +16,8 @@ from trafficnet.learning.criteria import Criteria, Criterion, as_criteria
 from trafficnet.learning.ledger import Ledger, benchmarks, runner
 from trafficnet.learning.posterior import Posterior
 from trafficnet.learning.published import Published, learn_as_published
-from trafficnet.learning.simulators import MOST_RUNS, MOST_SEED
-from trafficnet.learning.space import Design, Space, whole_number
+from trafficnet.learning.simulators import MOST_RUNS
+from trafficnet.learning.space import Design, Space
 from trafficnet.learning.surrogates import LOCAL, check_regressor
 
 MOST_PARAMETERS = 12
@@ -45,10 +45,10 @@ def learn(
     keeps that one's runs, which count toward the budget.
     """
     checked, options = as_criteria(criteria), _strategy(strategy)
-    most = whole_number(budget, "the budget", 1, MOST_RUNS)
+    most = whole("the budget", budget, 1, MOST_RUNS)
     if error is not None and not (isinstance(error, Real) and 0 < error < 1):
         raise InputError(f"error must be a share of the space, above 0 and below 1, not {error!r}")
-    seed = whole_number(seed, "the seed", 0, MOST_SEED)
+    seed = whole("the seed", seed, 0, MAX_SEED)
     if surrogate is not None:
         check_regressor(surrogate)
     if start is None:

@@ -21,7 +21,7 @@ BLOCK = 320  # The likelihood treats regions of at most this many points as inde
 JITTER = 1e-8
 # Noise hides fine detail from the likelihood, so the likeliest process is smoother than the truth
 # and its band too narrow. So the error that comes of smoothing counts this many times.
-CAUTION = 1.8
+CAUTION = 2.2
 
 
 class Sites(NamedTuple):

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from trafficnet.design import Parameter, Simulator
+from trafficnet.design import MAX_SEED, Parameter, Simulator, whole
 from trafficnet.errors import InputError, unknown
-from trafficnet.learning.simulators import MOST_RUNS, MOST_SEED, simulate
-from trafficnet.learning.space import Design, Space, count, values_at, whole_number
+from trafficnet.learning.simulators import MOST_RUNS, simulate
+from trafficnet.learning.space import Design, Space, count, values_at
 
 LEVELS = 4
 MORRIS_STEP = LEVELS / (2 * (LEVELS - 1))
@@ -94,8 +94,8 @@ def screen(
     if not measures:
         raise InputError("measure: name at least one to screen")
     size = len(space.vary) + chosen.extra_designs
-    budget = whole_number(budget, "the screening budget", LEAST_BLOCKS * size, MOST_RUNS)
-    rng = np.random.default_rng(whole_number(seed, "the seed", 0, MOST_SEED))
+    budget = whole("the screening budget", budget, LEAST_BLOCKS * size, MOST_RUNS)
+    rng = np.random.default_rng(whole("the seed", seed, 0, MAX_SEED))
 
     designs, analyse = chosen.sample(space, budget // size, rng)
     repeats = budget // len(designs)

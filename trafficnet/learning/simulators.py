@@ -14,7 +14,6 @@ from trafficnet.errors import InputError, SimulationError, unknown
 from trafficnet.learning.space import row
 
 MOST_RUNS = 5_000_000
-MOST_SEED = 2**63 - 1
 
 Function = Callable[[dict[str, Any], np.random.Generator], float | Mapping[str, float]]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -141,16 +140,6 @@ def check(parameters: Mapping[str, Parameter], columns: Mapping[str, Iterable], 
             raise InputError(f"{place}: {unknown('parameter', name, parameters)}")
         if fault := parameters[name].fault(values):
             raise InputError(f"{place}: {name} {fault}")
-
-
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
-    return int(value)
 
 
 def plain(value: Any) -> Any:

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trafficnet.design import Simulator
+from trafficnet.design import Simulator, whole
 from trafficnet.learning import layout
 from trafficnet.learning.acceptance import Acceptance
 from trafficnet.learning.criteria import BenchmarkDesign, Criterion
 from trafficnet.learning.ledger import SAMPLE, Ledger, Runner, runner
 from trafficnet.learning.posterior import DELTA, EVALUATION_POINTS, Posterior
 from trafficnet.learning.simulators import MOST_RUNS
-from trafficnet.learning.space import whole_number
 
 FIRST_RUN = 10**9  # Far beyond any run number that learning reaches.
 LEAST_DESIGNS, MOST_DESIGNS = 4, 100
@@ -39,7 +38,7 @@ def verify(simulator: Simulator, acceptance: Result, budget: int) -> Result:
     """
     criteria, dataset = acceptance.criteria, acceptance.dataset
     least = least_verification(criteria)
-    budget = whole_number(budget, "the verification budget", least, MOST_RUNS)
+    budget = whole("the verification budget", budget, least, MOST_RUNS)
     seed, best = int(dataset.attrs["seed"]), json.loads(dataset.attrs["findings"])["best"]
     posterior = layout.read_posterior(dataset, criteria, acceptance.surrogate)
     run = runner(simulator, criteria, seed)
