@@ -86,6 +86,7 @@ def test_footways_and_internal_edges_are_no_links(config):
     assert roads.link["WC"].speed == pytest.approx(0.9 * 54)
     left, ahead = roads.movement["WC", "CN"], roads.movement["WC", "CE"]
     assert ("EC", "CW") in left.yields_to and left.speed < ahead.speed and ahead.length > 10
+    assert not left.waits_inside  # netconvert leaves it 4 m
     phase = next(phase for phase in roads.signals[0].phases if ahead.turn in phase.green)
     assert left.turn in phase.permitted and ("NC", "CS") not in phase.green
 
@@ -310,8 +311,11 @@ def test_travel_time_at_a_signal_is_close_to_sumos(config, tmp_path, rate):
         for w, q in {"WE": rate, "WN": 60, "EW": 300, "NS": 300}.items()
     )
     path, out = config("".join(flows), program(), end=3600), tmp_path / "summary.xml"
-    call("sumo", "-c", path, "--summary-output", out)
-    steps = ElementTree.parse(out).getroot()
-    present = sum(int(step.get("running")) + int(step.get("waiting")) for step in steps)
-    cells = tn.simulate(tn.load(path), {"demand_noise": 0}, runs=8)["travel_time"].mean()
-    assert cells == pytest.approx(present / int(steps[-1].get("loaded")), rel=0.15)
+    times = []
+    for seed in range(5):
+        call("sumo", "-c", path, "--summary-output", out, "--seed", seed)
+        steps = ElementTree.parse(out).getroot()
+        present = sum(int(step.get("running")) + int(step.get("waiting")) for step in steps)
+        times.append(present / int(steps[-1].get("loaded")))
+    cells = tn.simulate(tn.load(path), {"demand_noise": 0}, runs=32)["travel_time"].mean().item()
+    assert cells == pytest.approx(np.mean(times), rel=0.15)
