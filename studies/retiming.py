@@ -50,7 +50,10 @@ def draw(times: pd.DataFrame, path: Path) -> None:
     for name, own in times.items():
         ax.scatter(own, [name] * len(own), 18, color="C0", alpha=0.5)
         ax.scatter(own.mean(), name, 220, color="black", marker="|")
-    ax.set(xlabel="travel time in SUMO (s), by seed and in the mean", xlim=(0, None))
+    ax.set(
+        xlabel="travel time in SUMO (s), by seed and in the mean",
+        xlim=(0, 1.05 * times.max(axis=None)),
+    )
     ax.set_ylim(len(times.columns) - 0.5, -0.5)
     figure.savefig(path, dpi=110)
 

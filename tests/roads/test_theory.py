@@ -238,7 +238,7 @@ def street(*lengths, flows):
     return Roads(nodes, links, movements, [plan], demand)
 
 
-@pytest.mark.parametrize("lengths", [(120,), (100, 20), (40, 40, 40)])
+@pytest.mark.parametrize("lengths", [(120,), (100, 20), (40, 40, 40), (119.9, 0.1)])
 def test_a_queue_keeps_its_lane_through_junctions_and_outside(lengths):
     end = steady(street(*lengths, flows=[720, 180]), 600).isel(time=-1)
     assert end["flow"].sel(link="ahead") == pytest.approx(720)

@@ -178,9 +178,7 @@ class Layout:
         draft, law = self._draft[next(iter(queue.parts))], piece.law(len(queue.lanes))
         among, rows, alone = before or Queue(set(), parts=dict.fromkeys(lanes, 1.0)), [], []
         for way, part in queue.parts.items():
-            lane_flow = min(
-                [piece.lane_flow, *(physics.turn_flow(t) * tick for t in way.turns[:1])]
-            )
+            lane_flow = min([piece.lane_flow, *(physics.turn_flow(t) * tick for t in way.turns)])
             own = len(queue.lanes.intersection(lanes[way])) * lane_flow
             share = self._share(way.share * part, way.flow * part, among)
             rows.append(

@@ -13,7 +13,7 @@ import numpy as np
 
 from trafficnet.roads.geometry import share_out_lanes
 from trafficnet.roads.lanes import Group, balance, feeding, lane_groups, pooled
-from trafficnet.roads.network import Turn
+from trafficnet.roads.network import Roads, Turn
 from trafficnet.roads.physics import Physics
 from trafficnet.roads.slices import Slice, cut, free_seconds
 from trafficnet.roads.stretches import Stretch, Way
@@ -88,12 +88,11 @@ def _divide(physics: Physics, way: Way, queues: list[Queue], lanes: int) -> None
     own = lanes_of(physics, way.source)[way] if way.source else range(lanes)
     way.detach()
     for number, queue in enumerate(queues):
-        used = feeding(queue.lanes, lanes, len(own))
         replace(
             way,
             share=way.share * queue.share,
             flow=way.flow * queue.flow / sum(each.flow for each in queues),
-            lanes=own[min(used) : max(used) + 1],
+            lanes=_feeders(own, queue.lanes, lanes),
             queue=number,
         ).attach()
 
@@ -143,10 +142,28 @@ def lanes_of(physics: Physics, stretch: Stretch) -> dict[Way, range]:
         lights = physics.lights(max(turns, key=turns.__getitem__))
         apart = [turn for turn in turns if not lights <= physics.lights(turn)]
         lanes = share_out_lanes(roads, turns, apart) | lanes
-    return {
-        way: way.lanes or (lanes.get(way.turns[0], every) if way.turns else every)
-        for way in stretch.ways_out
-    }
+    found = {}
+    for way in stretch.ways_out:
+        first = lanes.get(way.turns[0], every) if way.turns else every
+        found[way] = way.lanes or _leading_on(roads, first, way.turns[1:])
+    return found
+
+
+def _leading_on(roads: Roads, lanes: range, turns: tuple[Turn, ...]) -> range:
+    """Those of some `lanes` that feed `turns`, which follow on links too short to change lanes."""
+    if not turns:
+        return lanes
+    count = roads.link[turns[0][0]].lanes
+    stated = roads.movement[turns[0]].lanes or range(count)
+    return _feeders(
+        lanes, set(_leading_on(roads, range(min(stated), max(stated) + 1), turns[1:])), count
+    )
+
+
+def _feeders(lanes: range, onward: set[int], count: int) -> range:
+    """Those of some `lanes` that lead into the lanes `onward`, of the `count` that follow."""
+    used = feeding(onward, count, len(lanes))
+    return lanes[min(used) : max(used) + 1]
 
 
 def _control(physics: Physics, way: Way) -> tuple[Hashable, ...]:
