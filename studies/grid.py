@@ -75,6 +75,7 @@ class Grid:
             cpp=True,
             deltan=GROUP,
             tmax=HOUR,
+            duo_update_time=HOUR,  # The routes are given, so it need not search again.
             random_seed=0,
             vehicle_logging_timestep_interval=-1,
             **quiet,
@@ -87,7 +88,8 @@ class Grid:
                 name(a, b), name(a), name(b), LENGTH, SPEED / 3.6, 1 / 7.5, signal_group=[group]
             )
         for depart, path in self.groups:
-            world.addVehicle(name(path[0][0]), name(path[-1][1]), depart)
+            vehicle = world.addVehicle(name(path[0][0]), name(path[-1][1]), depart)
+            vehicle.enforce_route([name(*link) for link in path])
         return world
 
     def uxsim_travel_time(self, world) -> float:

@@ -1,6 +1,7 @@
 """The commands as users run them, and the safety of their result folders."""
 
 import json
+import re
 import resource
 import signal
 import subprocess
@@ -152,6 +153,12 @@ def test_learning_goes_on_from_a_folder(finished, capsys):
         ("study urban --measure speed", "unknown measure 'speed'"),
         ("study urban --rule fastest", "rule: unknown kind 'fastest'"),
         ("study urban --budget 20", "budget"),
+        ("study freeway --budget 1000", "1,000 runs are too few"),
+        ("study urban --budget 50000000", "to 5,000,000, not 50000000"),
+        ("study urban --error 5", "error must be a share"),
+        ("learn urban --error 5", "error must be a share"),
+        ("study highway --strategy published", "learns one expected utility"),
+        ("simulate urban --ticks 9000000 --runs 10000000", "would take a core about 115 days"),
         ("study urban --seed -1", "seed must be a whole number"),
         ("study urban --workers 0", "workers must be a whole number"),
         ("study highway --signals actuated", "no signals"),
@@ -170,3 +177,39 @@ def test_bad_input_exits_2_and_leaves_no_result(line, message, tmp_path, capsys)
     assert message in printed.err
     assert not printed.out
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("study urban --budgt 9", "did you mean '--budget'?"),
+        ("study highway --measure speed --measure throughput", "[[acceptable]]"),
+        ("study highway --measure speed,throughput", "[[acceptable]]"),
+    ],
+)
+def test_a_misused_flag_exits_2(line, message, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(line.split())
+    assert message in capsys.readouterr().err
+
+
+def test_the_budget_that_a_refusal_names_is_enough(capsys):
+    line = ["study", "urban", "--ticks", "50", "--budget"]
+    assert main([*line, "20"]) == 2
+    assert main([*line, re.search(r"give (\d+) or more", capsys.readouterr().err)[1]]) == 0
+
+
+def test_a_level_changes_the_first_criterion_and_keeps_the_others(capsys):
+    line = "learn highway --ticks 50 --vary xi_2 --level 0.3 --budget 200 --json"
+    assert main(line.split()) == 0
+    assert json.loads(capsys.readouterr().out)["grades"][0]["level"] == [0.3, 1]
+
+
+def test_times_that_miss_the_run_are_pointed_out(tmp_path, capsys):
+    late = tn.Closure(name="late", places=["2"], begin=60, duration=5)
+    often = tn.Incidents(name="often", places=["4"], rate=0.5, duration=10)
+    tn.save(tn.load("urban").replace(ticks=50, controllers=[late, often]), tmp_path / "odd.toml")
+    assert main(["simulate", str(tmp_path / "odd.toml")]) == 0
+    printed = capsys.readouterr().out
+    assert "'late' begins at tick 60" in printed
+    assert "'often' are under way for 83%" in printed

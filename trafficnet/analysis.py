@@ -5,15 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from trafficnet import learning
-from trafficnet.design import whole
+from trafficnet.budgets import Budget, total_runs
 from trafficnet.errors import InputError
 from trafficnet.formats.results import digest
-from trafficnet.jobs import MAX_RUNS, Job, Options, job
+from trafficnet.jobs import Job, Options, job
 from trafficnet.model.scenario import Scenario
 from trafficnet.questions import Question, Subject
 
-SCREENING_SHARE = 0.1  # of a budget that also pays for learning
-PATIENCE = 10  # Default budgets that may be spent on a target error.
 UNSIMULATED = {"name", "description", "acceptable", "published"}  # keys of a scenario
 
 
@@ -65,9 +63,9 @@ def screen(
     `Parameter` or a pair (low, high). `fixed` holds some of them at other values than the defaults.
     """
     question = Question.of(subject, parameters, fixed)
-    if budget is None:
-        budget = question.budget(options.get("engine", "auto")) // (4 if method == "morris" else 1)
-    settings = {"method": method, "vary": vary, "budget": whole("budget", budget, 1, MAX_RUNS)}
+    cheaper = 4 if budget is None and method == "morris" else 1
+    budget = total_runs(question, budget, options.get("engine", "auto")) // cheaper
+    settings = {"method": method, "vary": vary, "budget": budget}
     measures = question.measures(measure)
     request = {"command": "screen", "measure": measures, "fixed": question.fixed, "seed": seed}
     with job(question.subject, request | settings, budget, options) as work:
@@ -104,7 +102,7 @@ def learn(
     else:
         criteria = question.criteria(measure, level)
     strategy = question.strategy(strategy)
-    budget = default_budget(question, budget, strategy, error, options)
+    budget = total_runs(question, budget, options.get("engine", "auto"), strategy, error)
     settings = {"strategy": strategy, "error": error, "surrogate": surrogate}
     request: dict[str, Any] = {"command": "learn", "criteria": criteria, "vary": vary}
     request |= {"fixed": question.fixed, "budget": budget, "seed": seed, **settings}
@@ -113,7 +111,9 @@ def learn(
         vary = vary or start.vary
     with job(question.subject, request, budget, options) as work:
         if vary is None and parameters is None:
-            screening = screened_first(work, question, criteria, budget, seed)
+            shares = Budget(question, criteria, budget, screens=True, verifies=False)
+            shares.rehearse(vary, fixed=question.fixed, **settings)
+            screening = screened_first(work, shares, seed)
             vary = question.choose(screening)
             budget -= int(screening.dataset.attrs["runs"])
         settings |= {"vary": vary, "fixed": question.fixed, "budget": budget, "start": start}
@@ -156,19 +156,11 @@ def _identity(subject: Subject, earlier: learning.Acceptance) -> str:
         tables = json.loads(subject.as_json)
         for key in sorted((stored.keys() | tables.keys()) - UNSIMULATED):
             if stored.get(key) != tables.get(key):
-                raise InputError(f"the earlier result is of a scenario with other {key}")
+                raise InputError(
+                    f"the earlier result, on {stored.get('name', 'another scenario')}, has other "
+                    f"{key} than {subject.name}; give the scenario that made it, or learn anew"
+                )
     return digest(json.dumps(earlier.summary()).encode())
-
-
-def default_budget(
-    question: Question, budget: int | None, strategy: Any, error: float | None, options: Options
-) -> int:
-    if budget is not None:
-        return whole("budget", budget, 1, MAX_RUNS)
-    engine = options.get("engine", "auto")
-    if isinstance(strategy, learning.Published):
-        return question.budget(engine, most=strategy.planned_runs)
-    return question.budget(engine) * (1 if error is None else PATIENCE)
 
 
 def screened(work: Job, question: Question, measures: Any, seed: int, **settings: Any) -> Screening:
@@ -181,15 +173,7 @@ def screened(work: Job, question: Question, measures: Any, seed: int, **settings
     return Screening(work.result("screening", make))
 
 
-def screened_first(
-    work: Job, question: Question, criteria: Any, budget: int, seed: int, method: str = "morris"
-) -> Screening:
+def screened_first(work: Job, budget: Budget, seed: int, method: str = "morris") -> Screening:
     """Screen with a share of a budget whose rest goes to learning."""
-    least = 8 * (len(question.free()) + 2)
-    if budget < 4 * least:
-        raise InputError(
-            f"a budget of {budget} runs cannot screen and learn; give {4 * least} or more"
-        )
-    runs = max(min(int(SCREENING_SHARE * budget), 4000), least)
-    measures = list(dict.fromkeys(criterion.measure for criterion in criteria))
-    return screened(work, question, measures, seed, method=method, budget=runs)
+    measures = list(dict.fromkeys(criterion.measure for criterion in budget.criteria))
+    return screened(work, budget.question, measures, seed, method=method, budget=budget.screening)

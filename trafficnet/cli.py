@@ -8,7 +8,18 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from trafficnet.errors import InputError, SimulationError
+from trafficnet.errors import InputError, SimulationError, unknown
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, args: Any, value: Any, flag: Any = "") -> None:
+        if getattr(args, self.dest) is not None or "," in str(value):
+            parser.error(
+                f"{flag} takes one value; for several criteria, write an [[acceptable]] table for "
+                "each in a scenario file, which `trafficnet init` starts"
+            )
+        setattr(args, self.dest, value)
+
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "--set": {"metavar": "NAME=VALUE", "action": "append", "help": "fix a design parameter"},
@@ -17,8 +28,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--ticks": {"type": int, "help": "the length of a run"},
     "--length-unit": {"metavar": "UNIT", "help": "of a network file: m, km, ft or mi"},
     "--time-unit": {"metavar": "UNIT", "help": "of a network file: s, min or h"},
-    "--measure": {"help": "what to judge; by default, what the scenario says"},
-    "--level": {"type": float, "help": "the value that the measure must reach"},
+    "--measure": {"action": _Once, "help": "what to judge; by default, what the scenario says"},
+    "--level": {"action": _Once, "type": float, "help": "the value that the measure must reach"},
     "--vary": {"metavar": "A,B", "help": "the parameters to vary"},
     "--strategy": {"choices": ["adaptive", "published"], "help": "the learner (adaptive)"},
     "--method": {"choices": ["morris", "sobol"], "help": "the screening (morris)"},
@@ -90,7 +101,11 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 when done, 2 on bad input, and 1 when a simulation or the machine fails."""
     argv = list(sys.argv[1:] if argv is None else argv)
-    args = _parser().parse_args(argv)
+    parser = _parser()
+    args, strays = parser.parse_known_args(argv)
+    for stray in strays[:1]:
+        flags = _COMMANDS[args.command][1].split()
+        parser.error(unknown("argument", stray.partition("=")[0], flags))
     args.typed = shlex.join(["trafficnet", *argv])
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
@@ -114,10 +129,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> int:
-    """`main` in a process of its own, which may do without two things that slow its start."""
+    """`main` in a process of its own, which may spare itself most collections of garbage."""
     gc.set_threshold(100_000)
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        sys.modules["dask"] = None  # type: ignore[assignment]  # xarray imports it if it can.
     code = main()
     gc.freeze()  # The last collection, at exit, would take longer than a short job.
     return code

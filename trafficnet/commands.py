@@ -55,6 +55,7 @@ def simulate(args: Namespace) -> None:
     for name in [args.measure] if args.measure else names:
         values, unit = result[name].to_numpy(), result[name].attrs["units"]
         mean, std = float(values.mean()), float(values.std(ddof=1)) if runs > 1 else None
+        std = std and (std if std > 1e-12 * abs(mean) else 0.0)  # Less than this is rounding.
         error = None if std is None else std / runs**0.5
         measures[name] = {"mean": mean, "std": std, "standard_error": error, "units": unit}
         spread = (
@@ -188,11 +189,24 @@ def _job(args: Namespace, scenario: Any) -> Iterator[dict[str, Any]]:
         yield options | {"client": client}
 
 
+def _warnings(scenario: Any) -> list[str]:
+    if not (scenario.assumptions or scenario.controllers):
+        return []  # It has nothing to warn of, and the check is slow to import.
+    found = tn.check(scenario)
+    saturated = (
+        f"links over capacity under the default design: {len(found.over_capacity):,}; their queues "
+        "grow until the run ends, and the measures count only the time until then"
+    )
+    return found.warnings + [saturated] * bool(found.over_capacity)
+
+
 def _show(args: Namespace, scenario: Any, text: object, data: dict[str, Any], *more: str) -> None:
+    warnings = _warnings(scenario)
     if args.json:
         about = {
             "scenario": scenario.name,
             "assumptions": scenario.assumptions,
+            "warnings": warnings,
             "out": str(args.out),
         }
         print(json.dumps(about | data, indent=2))
@@ -201,6 +215,8 @@ def _show(args: Namespace, scenario: Any, text: object, data: dict[str, Any], *m
     for assumption in scenario.assumptions:
         if assumption.startswith("Made-up"):
             print(assumption)
+    for warning in warnings:
+        print(f"Warning: {warning}.")
     if count := len(scenario.assumptions):
         print(f"Assumed values: {count}; `trafficnet check` lists them.")
     print(f"Results: {args.out}", *more, sep="\n")

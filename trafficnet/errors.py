@@ -38,6 +38,9 @@ def explain(error: "ValidationError", model: "type[BaseModel] | None" = None) ->
             cause = f"unknown key {key!r}" if known is None else unknown("key", key, known)
         elif item["type"] == "missing":
             cause = f"the key {key!r} is missing"
+        elif item["type"] == "tuple_type" and isinstance(item["input"], str):
+            path.append(key)
+            cause = f'give a list, such as ["{item["input"]:.60}"]'
         else:
             path.append(key)
             cause = item["msg"].removeprefix("Value error, ")

@@ -16,10 +16,12 @@ from tqdm import tqdm
 
 from trafficnet.design import MAX_SEED, Simulator, whole
 from trafficnet.engines.runner import Engine, Runner
+from trafficnet.errors import InputError
 from trafficnet.formats.results import Folder, digest, stamp, write_result
 from trafficnet.model.scenario import Scenario
 
-MAX_RUNS = 100_000_000
+MAX_UPDATES = 1e15  # routes × ticks × runs
+UPDATES_A_DAY = 8e13  # on one core, roughly
 
 
 class Options(TypedDict, total=False):
@@ -82,6 +84,8 @@ def job(
     if strays := options.keys() - Options.__annotations__.keys():
         raise TypeError(f"{request['command']}() got an unexpected argument {min(strays)!r}")
     attrs = stamp(whole("seed", request["seed"], 0, MAX_SEED))
+    if isinstance(subject, Scenario):
+        _check_size(subject, runs)
     with ExitStack() as stack:
         bar = stack.enter_context(_bar(runs, options.get("progress", False)))
         if isinstance(subject, Scenario):
@@ -100,6 +104,16 @@ def job(
             folder = Folder(out, {**request, **identity}, options.get("overwrite", False))
             stack.enter_context(folder)
         yield Job(simulator, folder, bar, attrs)
+
+
+def _check_size(scenario: Scenario, runs: int) -> None:
+    updates = len(scenario.network.routes) * scenario.ticks * runs
+    if updates > MAX_UPDATES:
+        raise InputError(
+            f"{runs:,} runs of {scenario.ticks:,} ticks would take a core about "
+            f"{updates / UPDATES_A_DAY:,.0f} days; the limit is {MAX_UPDATES:.0e} routes × ticks × "
+            "runs, so ask for fewer runs or ticks"
+        )
 
 
 def _bar(runs: int, shown: bool) -> Any:

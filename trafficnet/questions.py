@@ -18,11 +18,6 @@ Subject = Scenario | Callable[..., Any]
 
 MOST_VARIED = 8
 
-# The default budget buys this many updates of a route, about a minute's work for one core. The
-# SimPy engine gets fewer. No clock is asked, so that a seed repeats on any machine.
-WORK = {"compiled": 4e10, "simpy": 6e8}
-LEAST_BUDGET, MOST_BUDGET = 1000, 40_000
-
 
 def batched(subject: Scenario | Simulator, workers: int | None = None) -> Simulator:
     """A simulator of many runs at once, to call or to give to `screen`, `learn` and `study`.
@@ -87,7 +82,10 @@ class Question:
             own = learning.as_criteria(tables, measures) if tables else ()
             named: Any = [each for each in own if given in (None, each.measure)]
             named = named or [{} if given is None else {"measure": given}]
-            given = named if level is None or isinstance(level, str) else named[:1]
+            if level is not None and not isinstance(level, str):
+                # One number cannot be the level of several criteria: it is the first one's.
+                named[0], level = dict(named[0]) | {"level": level}, None
+            given = named
         criteria = learning.as_criteria(given, measures)
         if level is None:
             return criteria
@@ -99,14 +97,6 @@ class Question:
             return given
         table = self.subject.published if isinstance(self.subject, Scenario) else {}
         return learning.Published.from_table(table, "published")
-
-    def budget(self, engine: str = "auto", most: int = MOST_BUDGET) -> int:
-        """The default number of runs, which follows from the scenario's size."""
-        if not isinstance(scenario := self.subject, Scenario):
-            return 10_000
-        work = WORK["simpy" if engine == "simpy" or scenario.own_part() else "compiled"]
-        runs = work / (len(scenario.network.routes) * scenario.ticks)
-        return int(float(f"{min(max(runs, LEAST_BUDGET), most):.2g}"))
 
     def choose(self, screening: learning.Screening) -> list[str]:
         """The controls that matter. Conditions stand in where none of these has a range."""

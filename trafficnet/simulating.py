@@ -14,14 +14,21 @@ from trafficnet.design import MAX_SEED, whole
 from trafficnet.engines.batch import Batch, Outcome, Trace
 from trafficnet.engines.runner import Runner
 from trafficnet.errors import InputError, unknown
-from trafficnet.formats.results import digest, open_result, write_atomically, write_result
-from trafficnet.jobs import MAX_RUNS, Options, job, memory
+from trafficnet.formats.results import (
+    digest,
+    open_result,
+    to_netcdf,
+    write_atomically,
+    write_result,
+)
+from trafficnet.jobs import Options, job, memory
 from trafficnet.model.parts import VEHICLES
 from trafficnet.model.scenario import Scenario
 
 if TYPE_CHECKING:
     from trafficnet.engines.simulation import Simulation
 
+MAX_RUNS = 100_000_000
 MAX_TRACE = 2e9  # bytes in memory: of all runs, or of one where they stream to disk
 STREAM_ABOVE = 1e8  # bytes
 TRACED = {"density": "vehicles/length", "outflow": "vehicles/tick"}
@@ -187,7 +194,7 @@ def _stream(
     """Write each run's trace as it arrives."""
     import h5netcdf
 
-    coords.to_netcdf(path, engine="h5netcdf")
+    to_netcdf(coords, path)
     shape = tuple(coords.sizes[dim] for dim in dims)
     positions, measures = np.ndindex(shape), []
     with h5netcdf.File(path, "a") as file:

@@ -10,15 +10,14 @@ from typing import Any, Unpack
 import xarray as xr
 
 from trafficnet import learning
-from trafficnet.analysis import Acceptance, Screening, default_budget, screened_first
+from trafficnet.analysis import Acceptance, Screening, screened_first
+from trafficnet.budgets import Budget, total_runs
 from trafficnet.design import describe
 from trafficnet.errors import InputError
 from trafficnet.formats.results import RESULTS, open_result, write_atomically
 from trafficnet.jobs import Options, job
 from trafficnet.model.scenario import Scenario
 from trafficnet.questions import Question, Subject
-
-VERIFICATION_SHARE = 0.15  # of the budget
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,16 +100,17 @@ def study(
     question = Question.of(subject, parameters, fixed)
     criteria = question.criteria(measure, level)
     strategy = question.strategy(strategy)
-    budget = default_budget(question, budget, strategy, error, options)
+    budget = total_runs(question, budget, options.get("engine", "auto"), strategy, error)
     vary = None if vary is None else question.varied(vary)
     settings = {"strategy": strategy, "error": error, "fixed": question.fixed, "seed": seed}
     request = {"command": "study", "criteria": criteria, "vary": vary, "method": method}
+    shares = Budget(question, criteria, budget, screens=True, verifies=True)
+    shares.rehearse(vary, **settings)
     with job(question.subject, request | settings | {"budget": budget}, budget, options) as work:
-        screening = screened_first(work, question, criteria, budget, seed, method)
+        screening = screened_first(work, shares, seed, method)
         chosen = vary or question.choose(screening)
         held = question.held(screening, chosen, asked=vary is not None)
-        least = learning.least_verification(criteria)
-        checking = max(int(VERIFICATION_SHARE * budget), least)
+        least, checking = learning.least_verification(criteria), shares.verification
         left = budget - int(screening.dataset.attrs["runs"]) - checking
 
         def make(simulator: Any) -> xr.Dataset:

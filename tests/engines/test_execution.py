@@ -9,6 +9,7 @@ import pytest
 from networks import ENGINES, road
 
 import trafficnet as tn
+from trafficnet.cli import main
 from trafficnet.engines.runner import Runner
 
 
@@ -47,7 +48,7 @@ def test_a_coarse_trace_holds_the_means_of_the_full_one(urban, engine):
         np.testing.assert_allclose(coarse[name], means.transpose("run", ..., "route"), atol=1e-12)
 
 
-def test_dask_gives_the_same_bits_even_when_a_worker_is_killed(urban):
+def test_dask_gives_the_same_bits_even_when_a_worker_is_killed(urban, tmp_path):
     import os
     import signal
 
@@ -59,6 +60,12 @@ def test_dask_gives_the_same_bits_even_when_a_worker_is_killed(urban):
         for engine in ENGINES:
             remote = tn.simulate(urban, runs=40, engine=engine, client=client)
             assert remote.equals(tn.simulate(urban, runs=40, engine=engine))
+        study = ["study", "urban", "--ticks", "150", "--level", "66", "--budget", "400", "--out"]
+        address = cluster.scheduler_address
+        assert main([*study, str(tmp_path / "there"), "--scheduler", address]) == 0
+        assert main([*study, str(tmp_path / "here")]) == 0
+        here, there = (tn.open_results(tmp_path / each).acceptance for each in ("here", "there"))
+        assert here.dataset.equals(there.dataset)
         pids, killed = client.run(os.getpid), []
 
         def kill_a_busy_worker():

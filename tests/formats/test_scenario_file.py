@@ -43,7 +43,7 @@ MISTAKES = [
     ("range = [1, 100]", "range = [100, 1]", "parameters.green: the range must rise"),
     ("parameters.r]", "parameters.run]", "cannot hold a parameter or measure called 'run'"),
     ('measure = "flow"', 'measure = "flwo"', "acceptable: unknown measure 'flwo'"),
-    ("level = 60", "level = nan", "criterion 1, level: give a finite number"),
+    ("level = 60", "level = nan", "criterion 1: level: give a finite number"),
     ("level = 60", "levle = 60", "criterion 1: unknown key 'levle'"),
     ("\n[shapes]", TURNING % 0.4 + "[shapes]", "13 → 14: the turning fractions must sum to 1"),
     ("\n[shapes]", TURNING % "{ticks = [0, 9], values = [0.5, 0]}" + "[shapes]", "from tick 9"),
@@ -99,3 +99,20 @@ def test_any_damaged_file_gives_a_scenario_or_a_clear_error(tmp_path):
         except (tn.InputError, tn.SimulationError) as error:
             outcomes.add(type(error).__name__)
     assert {"Dataset", "InputError"} <= outcomes
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("lanes = 4", "lane = 4", "links, entry 3: unknown key 'lane'; did you mean 'lanes'"),
+        ("count = 1200", "count = nan", "counts, entry 2: count is not a number"),
+        ('["merge"]', '"merge"', 'detector: give a list, such as ["merge"]'),
+        ("15 * minute", "15 * minutes", "did you mean 'minute'"),
+    ],
+)
+def test_a_mistake_in_written_out_roads_is_named(old, new, message, tmp_path):
+    text = (resources.files("trafficnet.data") / "freeway.toml").read_text(encoding="utf-8")
+    (tmp_path / "road.toml").write_text(text.replace(old, new, 1))
+    with pytest.raises(tn.InputError) as refusal:
+        tn.load(tmp_path / "road.toml")
+    assert message in str(refusal.value)

@@ -116,7 +116,7 @@ def test_alinea_holds_the_freeways_merge_and_saves_time_only_with_a_capacity_dro
     without = [each for each in freeway.controllers if each.name != "breakdown"]
     result = tn.simulate(freeway.replace(controllers=without), designs, runs=64)
     metered, free = result.travel_time.mean("run").values
-    assert metered == pytest.approx(free, rel=0.02)
+    assert metered >= free  # The bottleneck passes all that it can, so a meter can only starve it.
 
 
 def test_max_pressure_lowers_delay_on_a_real_corridor(real_data):

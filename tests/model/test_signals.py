@@ -1,6 +1,7 @@
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 import pytest
 from networks import crossing, two_stages, vehicles
 
@@ -88,10 +89,20 @@ def test_max_pressure_bounds_queues_that_a_badly_split_plan_does_not():
     assert queues["actuated"].max() < 20
 
 
+def test_max_pressure_does_not_starve_a_side_street_for_free_flowing_traffic():
+    spots = {"id": list("wxesn"), "x": [-400, 0, 400, 0, 0], "y": [0, 0, 0, -300, 300]}
+    nodes = pd.DataFrame(spots | {"signal": [False, True, False, False, False]})
+    links = pd.DataFrame({"start": list("wxsx"), "end": list("xexn"), "lanes": [3, 3, 1, 1]})
+    trips = pd.DataFrame({"origin": list("ws"), "destination": list("en"), "trips": [1300, 300]})
+    fixed = tn.load(tn.roads_from_tables(nodes, links.assign(speed=50), trips=trips))
+    pressure = fixed.with_signals("max_pressure")
+    assert tn.simulate(pressure, runs=8).delay.mean() < tn.simulate(fixed, runs=8).delay.mean()
+
+
 def test_switching_swaps_the_parameters_of_the_control():
     urban = tn.load("urban")
     pressure = urban.with_signals("max_pressure")
-    assert set(pressure.parameters) == {"r", "sigma_1", "sigma_2", "min_green", "margin"}
+    assert set(pressure.parameters) == {"r", "sigma_1", "sigma_2", "min_green_factor", "margin"}
     assert [phase.duration for phase in pressure.with_signals("fixed").signals[0].phases] == [
         20,
         20,

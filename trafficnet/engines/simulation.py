@@ -92,7 +92,12 @@ class Simulation:
     def step(self, ticks: int = 1) -> None:
         """Advance all runs by some ticks."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            self.env.run(until=self.tick + ticks)
+            try:
+                self.env.run(until=self.tick + ticks)
+            except ValueError as error:
+                if "truth value of an array" in str(error):
+                    error.add_note("A part has a value for each run: write np.where, not `if`.")
+                raise
 
     def results(self) -> dict[str, np.ndarray]:
         """Each measure of the ticks so far, by run."""

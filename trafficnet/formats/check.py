@@ -9,6 +9,8 @@ import numpy as np
 
 from trafficnet.errors import InputError
 from trafficnet.formats.files import one_line
+from trafficnet.model.disruptions import Closure, Incidents
+from trafficnet.model.numbers import evaluate
 from trafficnet.model.scenario import Scenario
 from trafficnet.roads.network import Roads
 from trafficnet.roads.od import loads
@@ -79,8 +81,25 @@ def check(scenario: Scenario) -> Check:
         "ticks": scenario.ticks,
     } | ({"seconds_per_tick": scenario.tick_seconds} if scenario.tick_seconds else {})
     measures = [measure.name for measure in scenario.measures]
-    found = Check(scenario.name, read, parameters, measures, list(scenario.assumptions))
+    notes = list(scenario.assumptions), list(_mistimed(scenario))
+    found = Check(scenario.name, read, parameters, measures, *notes)
     return _with_roads(found, scenario) if isinstance(scenario, RoadScenario) else found
+
+
+def _mistimed(scenario: Scenario) -> Iterator[str]:
+    """Times and rates that look as if they were not meant in ticks."""
+    defaults = {name: each.default for name, each in scenario.parameters.items()}
+    for each in evaluate(scenario.controllers, defaults | scenario.units):
+        if isinstance(each, Closure) and each.begin >= scenario.ticks:
+            yield (
+                f"closure {each.name!r} begins at tick {each.begin:g}, and the run ends at tick "
+                f"{scenario.ticks}"
+            )
+        if isinstance(each, Incidents) and each.share > 0.5:
+            yield (
+                f"incidents {each.name!r} are under way for {each.share:.0%} of the time; their "
+                'rate is per tick, unless written like "0.5 / hour"'
+            )
 
 
 def _with_roads(found: Check, scenario: RoadScenario) -> Check:
@@ -107,7 +126,7 @@ def _with_roads(found: Check, scenario: RoadScenario) -> Check:
     return replace(
         found,
         read=read | found.read,
-        warnings=list(_warnings(scenario, vehicles)),
+        warnings=[*found.warnings, *_warnings(scenario, vehicles)],
         unreachable=[{"origin": a, "destination": b, "trips": factor * n} for (a, b), n in lost],
         over_capacity=[
             {"link": link, "flow": float(factor * demand.volumes[link]), "load": factor * share}

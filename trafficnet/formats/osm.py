@@ -107,7 +107,7 @@ def _osmnx(path: Path) -> Any:
         import osmnx
     except ImportError:
         raise InputError(
-            f"{path}: reading OpenStreetMap needs OSMnx; run: pip install 'trafficnet[osm]'"
+            f"{path}: reading OpenStreetMap needs OSMnx; run: pip install osmnx"
         ) from None
     return osmnx
 

@@ -3,7 +3,9 @@
 import json
 import os
 import shutil
+import sys
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from hashlib import blake2b
 from importlib.metadata import version
 from pathlib import Path
@@ -44,9 +46,16 @@ def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
         draft.unlink(missing_ok=True)
 
 
+def to_netcdf(dataset: xr.Dataset, path: Path | None = None) -> Any:
+    """Write from this process. Given a Dask client, xarray would ask the cluster for a lock."""
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        return dataset.to_netcdf(path, engine="h5netcdf")
+
+
 def write_result(path: Path, dataset: xr.Dataset) -> None:
     # Made in memory, because HDF5 does not recover from a full disk.
-    content = dataset.to_netcdf(engine="h5netcdf")
+    content = to_netcdf(dataset)
     write_atomically(path, lambda draft: draft.write_bytes(content))
 
 

@@ -13,6 +13,13 @@ from trafficnet.roads.network import Roads
 from trafficnet.roads.settings import Settings
 from trafficnet.roads.translate import RoadScenario, to_scenario
 
+_KEYS = {
+    "nodes": "id x y lon lat signal zone",
+    "links": "id start end length lanes speed capacity type directed roundabout name geometry",
+    "movements": "from_link to_link start_ib_lane end_ib_lane control",
+    "trips": "origin destination trips",
+    "counts": "from_link to_link count",
+}
 _ADDED = ("controllers", "sources", "measures", "links", "assumptions")
 _FILES = ("file", "trips", "counts", "sumo_files")
 
@@ -75,10 +82,10 @@ def _written_out(network: dict[str, Any], name: Any) -> Roads:
     from trafficnet.formats.networks import roads_from_tables
 
     tables = {}
-    for key in ("nodes", "links", "movements", "trips", "counts"):
+    for key in _KEYS:
         rows = network.get(key)
         if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
-            tables[key] = pd.DataFrame(network.pop(key))
+            tables[key] = _rows(key, network.pop(key))
         elif key == "nodes" or not (
             rows is None or (key in _FILES and isinstance(rows, str | Path))
         ):
@@ -87,6 +94,18 @@ def _written_out(network: dict[str, Any], name: Any) -> Roads:
             )
     reading = {key: network.pop(key) for key in ReadOptions.model_fields if key in network}
     return replace(roads_from_tables(**tables, **reading), name=str(name))
+
+
+def _rows(name: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Unlike other people's tables, a scenario file has no columns that are there to be ignored."""
+    for number, row in enumerate(rows, 1):
+        place = f"[network] {name}, entry {number}"
+        for key, value in row.items():
+            if key not in _KEYS[name].split():
+                raise InputError(f"{place}: {unknown('key', key, _KEYS[name].split())}")
+            if value != value:
+                raise InputError(f"{place}: {key} is not a number")
+    return pd.DataFrame(rows)
 
 
 def _merged(scenario: RoadScenario, changes: dict[str, Any]) -> dict[str, Any]:

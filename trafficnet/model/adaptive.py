@@ -10,7 +10,7 @@ from pydantic import PositiveInt, model_validator
 
 from trafficnet.model.network import Network
 from trafficnet.model.numbers import Amount, Value
-from trafficnet.model.parts import Now, Route, State, clip
+from trafficnet.model.parts import Now, Route, State, clip, ratio
 from trafficnet.model.signals import Signal
 
 
@@ -138,14 +138,14 @@ class Actuated(Adaptive):
 class MaxPressure(Adaptive):
     """Serves the stage whose routes' queues most exceed the queues that they lead into.
 
-    This is Varaiya's rule (2013), with each route weighted by its maximum flow. Queues are counted
-    up to `reach` cells back. Since a change costs a clearance, another stage must beat the running
-    one by the share `margin`.
+    This is Varaiya's rule (2013), with each queue measured by the time that it needs to clear, so
+    that a wide road does not starve a narrow one. Queues are counted up to `reach` cells back.
+    Since a change costs a clearance, another stage must beat the running one by the share `margin`.
     """
 
     kind = "max_pressure"
 
-    margin: Amount = 0.5
+    margin: Amount = 4.0
     reach: PositiveInt = 20
 
     def choose(self, now: Now, state: State, current: Sequence[Value], overdue: Value) -> Value:
@@ -169,12 +169,16 @@ class MaxPressure(Adaptive):
         return now.law(route).max_flow * np.maximum(self.queue(now, route) - beyond, 0.0)
 
     def queue(self, now: Now, route: Route) -> Value:
-        """The vehicles that are bound for a route, back to the last junction."""
-        routes, weights, share = [], [], 1.0
+        """The ticks in which the route's queue would clear. Free-flowing traffic is no queue."""
+        max_flow = now.law(route).max_flow
+        routes, lengths, ticks, share = [], [], [], 1.0
         for _ in range(self.reach):
             routes.append(route)
-            weights.append(share * now.cell(route).length)
+            lengths.append(share * now.cell(route).length)
+            ticks.append(lengths[-1] / now.law(route).speed)
             if len(behind := now.network.before(route)) != 1:
                 break
             share, route = share * now.share(route), behind[0]
-        return now.density(*routes, weights=weights)
+        queued = now.density(*routes, weights=lengths) - now.outflow(*routes, weights=ticks)
+        # Rounding leaves a free road a trace of a queue, which must not decide anything.
+        return np.maximum(queued - 1e-6, 0.0) * ratio(1.0, max_flow, 0.0)

@@ -21,6 +21,8 @@ def kinds(family: type[Part]) -> dict[str, type[Part]]:
 def _build(family: type[Part], known: Mapping[str, type[Part]] | None, table: Any) -> Part:
     if isinstance(table, family):
         return table
+    if isinstance(table, type):
+        raise ValueError(f"give an instance, {table.__name__}(...), and not the class")
     known = known or kinds(family)
     table = {"kind": table} if isinstance(table, str) else table
     if not isinstance(table, Mapping) or not isinstance(table.get("kind"), str):

@@ -226,11 +226,12 @@ class Scenario(Part):
             if (watched := measure.watches()) not in (None, *watchable):
                 cause = unknown("disruption or switched controller", watched, watchable)
                 raise ValueError(f"measure {measure.name!r}: {cause}")
+        known = self.parameters | self.units
         for formula, where in self._formulas.items():
-            for name in sorted(formula.names - self.parameters.keys() - self.units.keys()):
+            for name in sorted(formula.names - known.keys()):
                 if name in SECONDS:
                     raise ValueError(f"{where}: {name!r} needs the scenario's tick_seconds")
-                raise ValueError(f"{where}: {unknown('parameter', name, self.parameters)}")
+                raise ValueError(f"{where}: {unknown('parameter', name, known)}")
         self.designs({})
         return self
 

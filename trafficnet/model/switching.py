@@ -18,7 +18,7 @@ _OWN = {
     ),
     "max_pressure": (
         "margin",
-        Parameter(range=(0, 4), default=0.5, description="lead in pressure that ends a green"),
+        Parameter(range=(0, 8), default=4, description="lead in pressure that ends a green"),
     ),
 }
 
@@ -35,7 +35,7 @@ def switched(scenario: Any, kind: str) -> dict[str, Any]:
     signals = [_convert(each, kind, scenario) for each in scenario.signals]
     others = [part for _, part in scenario.parts() if not isinstance(part, Signal)]
     before, after = _names(scenario.signals), _names((*signals, *others))
-    added = dict([("min_green", _MIN_GREEN), _OWN[kind]]) if kind in _OWN else {}
+    added = dict([("min_green_factor", _MIN_GREEN), _OWN[kind]]) if kind in _OWN else {}
     kept = {k: v for k, v in scenario.parameters.items() if k in after or k not in before}
     return {"signals": signals, "parameters": {k: added[k] for k in added if k in after} | kept}
 
@@ -53,7 +53,7 @@ def _convert(signal: Signal, kind: str, scenario: Any) -> Signal:
     for phase in signal.phases:
         if phase.min_green is not None or (phase.green and not marked):
             # A plan that marks no stages gets time for its traffic to reach full speed.
-            shortest = f"min_green * ({write(phase.min_green) if marked else moving})"
+            shortest = f"min_green_factor * ({write(phase.min_green) if marked else moving})"
             duration = phase.duration if kind == "actuated" else evaluate(phase.duration, defaults)
             changed = {"min_green": shortest, "duration": duration}
             phase = Phase(**(dict(phase) | changed))
