@@ -6,6 +6,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any
 
 from trafficnet.errors import InputError, SimulationError, unknown
@@ -72,8 +73,6 @@ _SCENARIO = (
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
-        from importlib.metadata import version
-
         print("trafficnet", version("trafficnet"))
         parser.exit()
 
@@ -129,11 +128,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> int:
-    """`main` in a process of its own, which may spare itself most collections of garbage."""
+    """`main` in a process of its own, which may do without two things that slow its start."""
     gc.set_threshold(100_000)
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        _hide_dask()
     code = main()
     gc.freeze()  # The last collection, at exit, would take longer than a short job.
     return code
+
+
+def _hide_dask() -> None:
+    """Up to 2026.9, xarray imports an installed Dask. Later versions break if it is hidden."""
+    if tuple(map(int, version("xarray").split(".")[:2])) <= (2026, 9):
+        sys.modules["dask"] = None  # type: ignore[assignment]
 
 
 def _fail(message: object, code: int) -> int:
