@@ -39,7 +39,6 @@ BUILT = {
         1800,
         end,
     ),
-    # These two are held out: no default and no rule was chosen to suit them.
     "street": lambda folder, end: generated(
         folder,
         "--grid --grid.x-number 4 --grid.y-number 1 --grid.x-length 90 --grid.attach-length 150 "
@@ -47,6 +46,7 @@ BUILT = {
         2800,
         end,
     ),
+    # Held out: no default and no rule was chosen with a look at this one.
     "block": lambda folder, end: generated(
         folder,
         "--grid --grid.number 2 --grid.x-length 220 --grid.y-length 160 --grid.attach-length 180 "

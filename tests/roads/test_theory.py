@@ -165,7 +165,7 @@ def crossing(major, movements, flows, signals=(), lanes=1):
     links.append(Link("sx", "s", "x", 300, lanes, SPEED, CAPACITY))
     demand = Demand(
         (0, 3600),
-        {"wx": [major], "sx": [sum(flows.values())]},
+        {"wx": [major], "sx": [sum(q for turn, q in flows.items() if turn[0] == "sx")]},
         {("wx", "xe"): [1]} | {t: [q] for t, q in flows.items()},
         {"xe": [1], "xn": [1], "xw": [1]},
     )
@@ -194,6 +194,18 @@ def test_giving_way_follows_tanner(major, excess):
     assert capacity(major, even) == pytest.approx(tanner, rel=1e-3)
     # A known bias: the recent flow of a random stream is lowest just when it leaves a gap.
     assert tanner < capacity(major, random) < (1 + excess) * tanner
+
+
+def test_a_turn_off_the_main_road_counts_twice_as_a_foe():
+    off, on = ("wx", "xn"), ("wx", "xe")
+
+    def capacity(yields_to):
+        movements = [Movement(*AHEAD, yields_to=[off]), Movement(*on, yields_to=[])]
+        movements += [Movement(*off, yields_to=yields_to, speed=20), Movement(*LEFT, yields_to=[])]
+        roads = crossing(360, movements, {AHEAD: 1800, off: 1})
+        return steady(roads, 600)["flow"].sel(link="sx")[-1].item()
+
+    assert capacity([LEFT]) / capacity([]) == pytest.approx(exp(-5.5 * 180 / 3600), rel=1e-3)
 
 
 def test_a_shared_lane_has_the_harmonic_mean_of_its_movements_capacities():

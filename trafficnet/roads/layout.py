@@ -220,11 +220,10 @@ class Layout:
             for link in self._narrow_links(way):
                 passing[link].append(row)
         passages, tick = [], self.periods.tick
-        gap = physics.settings.critical_gap / tick
         for way, fields in draft.rows:
             gaps = {
                 # Tanner's formula takes the gap beyond the foe's least headway.
-                row: max(gap - 1 / draft.rows[row][1]["max_flow"], 0.0)
+                row: max(physics.gap(foe) / tick - 1 / draft.rows[row][1]["max_flow"], 0.0)
                 for turn in way.turns
                 for foe in physics.foes[turn]
                 for row in making[foe]

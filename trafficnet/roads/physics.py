@@ -81,6 +81,15 @@ class Physics:
             )
         return movement.length / inside + lost / self.settings.acceleration
 
+    def gap(self, foe: Turn) -> float:
+        """The seconds needed between the vehicles of a foe.
+
+        A turn off the main road across its traffic may halt in the junction, so it counts twice.
+        """
+        beside = (turn for turn in self.roads.turns[foe[0]] if turn in self.flows)
+        halts = self.gives_way(foe) and not all(map(self.gives_way, beside))
+        return self.settings.critical_gap * (2 if halts else 1)
+
     def caution(self, turn: Turn) -> float:
         """The share of its capacity that a movement loses by slowing down to look out."""
         return max(1 - self.headway(self.turn_speed(turn)) / self.headway(LOOKING_SPEED), 0.0)

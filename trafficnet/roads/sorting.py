@@ -155,9 +155,8 @@ def _leading_on(roads: Roads, lanes: range, turns: tuple[Turn, ...]) -> range:
         return lanes
     count = roads.link[turns[0][0]].lanes
     stated = roads.movement[turns[0]].lanes or range(count)
-    return _feeders(
-        lanes, set(_leading_on(roads, range(min(stated), max(stated) + 1), turns[1:])), count
-    )
+    onward = _leading_on(roads, range(min(stated), max(stated) + 1), turns[1:])
+    return _feeders(lanes, set(onward), count)
 
 
 def _feeders(lanes: range, onward: set[int], count: int) -> range:
