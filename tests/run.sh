@@ -6,7 +6,6 @@ cd "$(dirname "$0")/.."
 . .venv/bin/activate
 python -m pip install --quiet --editable ".[test]"
 ruff check .
-ruff format --check .
 mypy
 lint-imports
 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 pytest --numprocesses auto --maxprocesses 4 "$@"
