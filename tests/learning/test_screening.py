@@ -113,3 +113,10 @@ def test_a_seed_repeats_and_the_file_holds_everything(toy, method, tmp_path):
 def test_bad_input_is_refused_before_any_run(toy, options, message):
     with pytest.raises(InputError, match=message):
         screen(toy(None), CUBE, "value", **options)
+
+
+def test_several_measures_are_printed_under_their_names_without_rounding_noise(toy, square):
+    simulator = toy(lambda d, *_: {"flow": (d.x + d.y) - d.y, "delay": 2 * d.y})
+    lines = str(screen(simulator, square, ["flow", "delay"], budget=60)).splitlines()
+    assert lines[1].split() == ["flow", "delay"]
+    assert [line.split()[2::3] for line in sorted(lines[2:])] == [["1", "0"], ["0", "2"]]

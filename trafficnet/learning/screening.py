@@ -16,6 +16,7 @@ from trafficnet.learning.space import Design, Space, count, values_at
 LEVELS = 4
 MORRIS_STEP = LEVELS / (2 * (LEVELS - 1))
 LEAST_BLOCKS = 4
+ROUNDING = 1e-9  # An index this far below the strongest is no effect.
 
 Analysis = Callable[[np.ndarray], Mapping[str, np.ndarray]]
 
@@ -55,11 +56,17 @@ class Screening:
     def __repr__(self) -> str:
         method, runs = self.dataset.attrs["method"], self.dataset.attrs["runs"]
         index, table = METHODS[method].index, self._table()
-        measures = ", ".join(np.atleast_1d(self.dataset["measure"]))
-        width = max(map(len, table.index))
-        lines = [f"{method.title()} screening of {measures}, {runs:,} runs ({index}, 95%):"]
+        measures = np.atleast_1d(self.dataset["measure"]).tolist()
+        width, strongest = max(map(len, table.index)), self.dataset[index].max("parameter")
+        shown = self.dataset[[index, f"{index}_conf"]]
+        shown = shown.where(shown > ROUNDING * strongest, 0)
+        lines = [
+            f"{method.title()} screening of {', '.join(measures)}, {runs:,} runs ({index}, 95%):"
+        ]
+        if len(measures) > 1:
+            lines.append(" " * (width + 14) + "  ".join(f"{m:^20}" for m in measures).rstrip())
         for name, facts in table.iterrows():
-            own = self.dataset.sel(parameter=name)
+            own = shown.sel(parameter=name)
             pairs = zip(np.ravel(own[index]), np.ravel(own[f"{index}_conf"]), strict=True)
             figures = "  ".join(f"{value:9.3g} ± {conf:<8.2g}" for value, conf in pairs)
             note = f"inert: {facts.reason}" if facts.inert else ""
@@ -215,7 +222,7 @@ def _verdicts(indices: xr.Dataset, method: Method, space: Space) -> dict[str, An
         rivals = np.where((roles == role) | (role == "condition"), index, 0)
         parts = []
         for m, measure in enumerate(indices["measure"].to_numpy()):
-            if upper[m, j] <= 1e-9 * index[m].max():
+            if upper[m, j] <= ROUNDING * index[m].max():
                 parts.append(f"it never changed {measure}")
             elif upper[m, j] < method.inert_below * rivals[m].max():
                 percent = np.ceil(1000 * upper[m, j] / rivals[m].max()) / 10
