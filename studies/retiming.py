@@ -28,14 +28,15 @@ def webster_plans(config: Path, folder: Path) -> dict[str, Path]:
     return plans
 
 
-def recommended_plan(config: Path, args: argparse.Namespace) -> Path:
-    """What `trafficnet study` recommends, as a file for SUMO."""
+def recommended_plan(config: Path, args: argparse.Namespace) -> Path | None:
+    """What `trafficnet study` recommends, as a file for SUMO. None keeps the file's own plan."""
     scenario = tn.load(config)
     budget = 400 if args.quick else None
     study = tn.study(scenario, budget=budget, out=args.out / "study", workers=args.workers)
     print(study, end="\n\n")
     if (design := study.acceptance.recommended) is None:
-        raise SystemExit("No design is surely as good as the plan in the file.")
+        print("No design is surely as good as the plan in the file, so that plan stays.")
+        return None
     tn.export(scenario, design, path := args.out / "recommended.add.xml", overwrite=True)
     return path
 

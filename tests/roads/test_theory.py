@@ -175,7 +175,7 @@ def crossing(major, movements, flows, signals=(), lanes=1):
 AHEAD, LEFT = ("sx", "xn"), ("sx", "xw")
 
 
-@pytest.mark.parametrize(("major", "excess"), [(300, 0.1), (900, 0.35)])
+@pytest.mark.parametrize(("major", "excess"), [(300, 0.1), (900, 0.3)])
 def test_giving_way_follows_tanner(major, excess):
     def capacity(major, simulated):
         roads = crossing(major, [Movement(*AHEAD, yields_to=[("wx", "xe")])], {AHEAD: 1800})
