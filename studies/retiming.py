@@ -19,7 +19,8 @@ def webster_plans(config: Path, folder: Path) -> dict[str, Path]:
     """The plans of SUMO's tlsCycleAdaptation.py, which needs routes in place of trips."""
     roads = tn.read_roads(config)
     network, demand = (",".join(map(str, files(config, x))) for x in ("net-file", "route-files"))
-    call("duarouter", "-n", network, "-r", demand, "-o", routes := folder / "routes.xml")
+    routes, end = folder / "routes.xml", roads.clock + roads.demand.duration
+    call("duarouter", "-n", network, "-r", demand, "-e", end, "-o", routes)
     yellow = max(p.duration for signal in roads.signals for p in signal.phases if p.yellow)
     common = ["-n", network, "-r", routes, "-b", roads.clock, "--yellow-time", round(yellow)]
     plans = {name: folder / f"webster-{k}.add.xml" for k, name in enumerate(WEBSTER)}
