@@ -267,7 +267,7 @@ def test_osm_names_its_extra_and_refuses_entities(sample, monkeypatch):
     with pytest.raises(InputError, match="entities"):
         read_roads(folder / "town.osm")
     monkeypatch.setitem(sys.modules, "osmnx", None)
-    with pytest.raises(InputError, match=r"trafficnet\[osm\]"):
+    with pytest.raises(InputError, match="pip install osmnx"):
         read_roads(folder / "town.graphml")
 
 

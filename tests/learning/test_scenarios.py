@@ -19,7 +19,7 @@ def test_a_scenario_file_sets_the_published_learner(tmp_path):
     table = 'kernel = "squared_exponential"\ninitial_points = 7\n'
     table += "target_noises = [1e-9]\nleast_runs = 3\nmost_runs = [3]"
     scenario = tn.load(highway_file(tmp_path, f"\n[published]\n{table}"))
-    result = tn.learn(scenario, level=0.5, vary=["xi_2"], strategy="published")
+    result = tn.learn(scenario, "throughput", level=0.5, vary=["xi_2"], strategy="published")
     assert result.dataset.runs.values.tolist() == [3] * 7
     assert "squared_exponential" in result.dataset.attrs["study"]
 

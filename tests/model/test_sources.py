@@ -24,7 +24,7 @@ def test_the_frank_copula_has_its_kendall_tau_and_normal_margins(r):
     debye = integrate.quad(lambda t: t / np.expm1(t), 0, r)[0] / r if abs(r) > 1e-3 else 0
     tau = 1 - 4 / r * (1 - debye) if debye else 0
     assert stats.kendalltau(a, b).statistic == pytest.approx(tau, abs=0.015)
-    assert stats.kstest(b, "norm", (1, 2)).pvalue > 1e-3
+    assert stats.kstest(b, stats.norm(1, 2).cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("persistence", [1, 0.5])

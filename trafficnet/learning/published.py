@@ -78,7 +78,7 @@ def learn_as_published(
     criterion, space = criteria[0], ledger.space
     if len(criteria) > 1 or not criterion.is_mean:
         raise InputError(
-            "the published strategy learns one expected utility; "
+            "the published strategy learns one expected utility; name one measure, or "
             "use the adaptive one for quantiles, values at risk or several criteria"
         )
     references = benchmarks(space, criteria)
