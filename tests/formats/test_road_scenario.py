@@ -131,3 +131,17 @@ def test_roads_that_a_file_lists_take_settings_and_a_table_of_trips(tmp_path):
         'nodes = [{ id = "a", x = 0, y = 0 }, { id = "b", x = 500, y = 0 }]'
     )
     assert tn.load(tmp_path / "a.toml", scale=2).roads.demand.entries == {"a-b": [600]}
+
+
+@pytest.mark.parametrize(("side", "warned"), [(170, False), (330, True)])
+def test_check_warns_of_a_turn_that_gives_way_at_over_half_its_capacity(side, warned):
+    # Against 700 vehicles/h and a gap of 5.5 s, Tanner's formula leaves about 470 vehicles/h.
+    spots = {"w": (-200, 0), "x": (0, 0), "e": (200, 0), "s": (0, -200), "n": (0, 200)}
+    main, minor = ("wx", "xe"), ("sx", "xn")
+    roads = tn.Roads(
+        nodes=[tn.Node(name, *spot) for name, spot in spots.items()],
+        links=[tn.Link(name, *name, length=200, speed=45) for name in (*main, *minor)],
+        movements=[tn.Movement(*main, yields_to=()), tn.Movement(*minor, yields_to=[main])],
+        demand=tn.Demand([0, 600], {"wx": [700], "sx": [side]}, {main: [700], minor: [side]}),
+    )
+    assert ("from sx to xn" in " ".join(tn.check(tn.load(roads)).warnings)) == warned

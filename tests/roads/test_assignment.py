@@ -10,9 +10,10 @@ import trafficnet as tn
 from trafficnet.errors import InputError
 from trafficnet.formats.networks import read_roads
 from trafficnet.roads.assignment import Graph, assign
+from trafficnet.roads.loads import loads
 from trafficnet.roads.made_up import with_made_up_demand, with_made_up_signals
 from trafficnet.roads.network import Link, Movement, Node, Roads, SignalPhase, SignalPlan
-from trafficnet.roads.od import Period, from_counts, loads, route_trips
+from trafficnet.roads.od import Period, from_counts, route_trips
 
 
 def graph(tail, head, free_time, capacity, alpha=1.0, beta=1.0):

@@ -12,12 +12,13 @@ from trafficnet.formats.files import one_line
 from trafficnet.model.disruptions import Closure, Incidents
 from trafficnet.model.numbers import evaluate
 from trafficnet.model.scenario import Scenario
+from trafficnet.roads.loads import give_way_loads, loads
 from trafficnet.roads.network import Roads
-from trafficnet.roads.od import loads
 from trafficnet.roads.translate import RoadScenario
 
 SHOWN = 10
 FEW_VEHICLES = 30
+BUSY_GIVE_WAY = 0.5  # of its capacity
 USUAL_SPEEDS = (4.0, 160.0)
 
 
@@ -148,6 +149,13 @@ def _warnings(scenario: RoadScenario, vehicles: float) -> Iterator[str]:
             f"the demand is too small for designs to differ (vehicles: {vehicles:.3g}); "
             "check it, or set made_up_load"
         )
+    factor = scenario.parameters["demand"].default
+    turns = give_way_loads(roads, scenario.settings)
+    if busy := [turn for turn, load in turns.items() if factor * load > BUSY_GIVE_WAY]:
+        yield (
+            "busy turns that give way without a signal: {:,}, such as from {} to {}; the model "
+            "can miss a jam there, so check them by other means"
+        ).format(len(busy), *max(busy, key=turns.__getitem__))
     low, high = USUAL_SPEEDS
     real = [link for link in roads.links if not link.connector]
     if odd := [link for link in real if not low <= link.speed <= high]:

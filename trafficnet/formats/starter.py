@@ -15,7 +15,7 @@ from trafficnet.formats.files import one_line
 from trafficnet.formats.options import ReadOptions
 from trafficnet.formats.scenario import FORMAT, built_in
 from trafficnet.model.scenario import Scenario
-from trafficnet.roads.od import loads
+from trafficnet.roads.loads import loads
 from trafficnet.roads.settings import Settings
 from trafficnet.roads.translate import RoadScenario
 

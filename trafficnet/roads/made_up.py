@@ -9,8 +9,9 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from trafficnet.errors import InputError
 from trafficnet.roads.assignment import assign
+from trafficnet.roads.loads import loads
 from trafficnet.roads.network import Assumption, Link, Roads
-from trafficnet.roads.od import Period, demand_of, graph_of, loads
+from trafficnet.roads.od import Period, demand_of, graph_of
 from trafficnet.roads.plans import made_up_plan
 
 LOAD = 0.6

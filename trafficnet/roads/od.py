@@ -1,6 +1,5 @@
 """Demand from an origin-destination matrix or from turning counts, with a profile over time."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -138,33 +137,3 @@ def from_counts(roads: Roads, counts: Mapping[Turn, float], period: Period) -> R
         raise InputError(f"{roads.name}: by the turning counts no vehicle enters; check them")
     text = "where the counts into and out of a link differ, the difference enters or leaves on it"
     return replace(roads, demand=demand, assumptions=[*roads.assumptions, Assumption(text)])
-
-
-def loads(roads: Roads, settings: Settings | None = None) -> dict[str, float]:
-    """Each used link's peak flow over its capacity, allowing for red lights but not for yielding.
-
-    A turn that has only some of the lanes or of the green can set its link's load.
-    """
-    if (demand := roads.demand) is None:
-        return {}
-    physics = Physics(roads, settings or Settings(), {})
-    # For each link and set of its lanes, the flow that would need them if they were always green.
-    needs: dict[str, dict[frozenset[int], np.ndarray]] = defaultdict(dict)
-    series: list[tuple[str, Sequence[int] | None, np.ndarray]] = [
-        (id, None, np.array(rates)) for id, rates in demand.exits.items()
-    ]
-    for turn, rates in demand.flows.items():
-        need = np.divide(rates, physics.green_share(turn))
-        series.append((turn[0], roads.movement[turn].lanes, need))
-    for id, lanes, need in series:
-        key = frozenset(lanes or range(roads.link[id].lanes))
-        needs[id][key] = needs[id].get(key, 0) + need
-    found = {}
-    for id, groups in needs.items():
-        link = roads.link[id]
-        per_group = (
-            np.max(sum(need for some, need in groups.items() if some <= lanes)) / len(lanes)
-            for lanes in (*groups, frozenset(range(link.lanes)))
-        )
-        found[id] = float(max(per_group) / 3600 / physics.lane_flow(link))
-    return found
