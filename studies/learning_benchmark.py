@@ -17,6 +17,8 @@ from _learning_problems import PROBLEMS, truth
 from common import arguments
 from threadpoolctl import threadpool_limits
 
+import trafficnet as tn
+
 SEEDS = range(1, 11)
 COLOURS = {"adaptive": "#0072b2", "published": "#d55e00", "sobol": "#777777", "hetgp": "#009e73"}
 
@@ -43,12 +45,10 @@ def trial(learner, name, budget, seed):
     predict, claims = LEARNERS[learner](problem, meter, budget, seed)
     seconds = time.process_time() - start
     mean, std = np.hstack([predict(true[i : i + 512]) for i in range(0, len(true), 512)])
-    miss = abs(mean - true["mean"])
     return {
         "runs": meter.runs,
         "wrong": 100 * np.mean((mean >= problem.level) != (true["mean"] >= problem.level)),
-        "coverage": 100 * np.mean(miss <= 1.96 * np.hypot(std, true["error"])),
-        "strict_coverage": 100 * np.mean(miss <= 1.96 * std),
+        "coverage": 100 * np.mean(abs(mean - true["mean"]) <= 1.96 * std),
         **{key: 100 * share for key, share in claims.items()},
         "learning": seconds - meter.seconds,
         "simulating": meter.seconds,
@@ -82,12 +82,13 @@ def draw(summary, path):
     for ax, (name, part) in zip(axes.flat, summary.groupby("problem", sort=False), strict=False):
         for learner, line in part.reset_index().groupby("learner", sort=False):
             style = {"label": learner, "color": COLOURS[learner], "marker": "o", "capsize": 3}
-            ax.errorbar(line["budget"], line["wrong"], line["spread"], markersize=4, **style)
+            ax.errorbar(line["runs"], line["wrong"], line["spread"], markersize=4, **style)
         ax.set(title=PROBLEMS[name].title, xscale="log", ylim=(0, None))
-        ax.set_xticks(line["budget"], [f"{runs:,}" for runs in line["budget"]])
+        budgets = part.index.unique("budget")
+        ax.set_xticks(budgets, [f"{runs / 1000:g}" for runs in budgets])
         ax.set_xticks([], minor=True)
         ax.spines[["top", "right"]].set_visible(False)
-    figure.supxlabel("budget (runs)", fontsize=11)
+    figure.supxlabel("thousands of runs", fontsize=11)
     figure.supylabel("misjudged share of the designs (%)", fontsize=11)
     entries = axes.flat[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
@@ -102,6 +103,7 @@ def main():
     else:
         sizes = [(name, budget) for name, each in PROBLEMS.items() for budget in each.budgets]
         cases = [(a, *size, seed) for size, a, seed in product(sizes, learners, SEEDS)]
+        cases += product(["published"], ["urban"], [tn.Published().planned_runs], SEEDS)
     with threadpool_limits(1):
         summary = summarise(trials(args.out, cases))
     summary.to_csv(args.out / "summary.csv")
