@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import trafficnet as tn
 from trafficnet.design import Parameter
 from trafficnet.errors import InputError
 from trafficnet.learning import Acceptance, Utility, learn
@@ -122,3 +123,11 @@ def test_where_nothing_will_do_the_best_design_falls_least_short(toy, square):
 def test_bad_questions_are_refused(disc, question, message):
     with pytest.raises(InputError, match=message):
         question(disc)
+
+
+def test_a_recommendation_keeps_off_the_ends_of_a_range_that_hardly_matters():
+    def ridge(design, rng):
+        return 0.02 * design["y"] - abs(design["x"] - 0.5) + rng.normal(0, 0.01)
+
+    found = tn.learn(ridge, level=-0.3, parameters={"x": (0, 1), "y": (0, 1)}, budget=300)
+    assert found.recommended == pytest.approx({"x": 0.5, "y": 0.5}, abs=0.15)

@@ -125,7 +125,9 @@ def _main_file(path: Path) -> Path:
             raise InputError(f"{path}: it holds several networks; name one of {names}")
         if found:
             return found[0]
-    raise InputError(f"{path}: no road network is in this folder; name {_FORMATS}")
+    results = next(path.glob("*.nc"), None)
+    remedy = f"for the scenario of its results, name {results}" if results else f"name {_FORMATS}"
+    raise InputError(f"{path}: no road network is in this folder; {remedy}")
 
 
 def _recognise(path: Path) -> tuple[str, Callable[[Path, ReadOptions], Draft]]:

@@ -14,6 +14,7 @@ from trafficnet.learning.posterior import EVALUATION_POINTS, SURE, Forecast, Pos
 from trafficnet.learning.space import Design, axis, row, sobol
 
 NEAR_BEST = 0.8  # A recommendation has at least this share of the best sure margin.
+INWARD = 0.2  # Where designs are about as deep in the set, it keeps off the ends of the ranges.
 LINE_POINTS = 1001
 
 
@@ -44,7 +45,8 @@ def recommend(posterior: Posterior) -> dict[str, Any] | None:
         best = margin.argmax()
     else:
         x, good = space.encode(candidates), np.flatnonzero(margin >= NEAR_BEST * margin.max())
-        best = good[KDTree(x[margin < 0]).query(x[good])[0].argmax()]
+        depth = KDTree(x[margin < 0]).query(x[good])[0]
+        best = good[(depth + INWARD * np.minimum(x, 1 - x)[good].mean(axis=1)).argmax()]
     return {
         "design": row(candidates[list(space.controls)], best),
         "mean": forecast.mean[best].tolist(),

@@ -171,6 +171,8 @@ def _leeway(acceptance: Acceptance, name: str, design: Facts) -> str:
         return " or ".join(map(number, safe))
     if name in design:
         safe = [(low, high) for low, high in safe if low <= design[name] <= high]
+    if len(safe) == 1 and safe[0][0] == safe[0][1]:
+        return f"only {number(safe[0][0])}"
     return " or ".join(" to ".join(dict.fromkeys(map(number, ends))) for ends in safe)
 
 
