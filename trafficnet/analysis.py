@@ -111,7 +111,7 @@ def learn(
         vary = vary or start.vary
     with job(question.subject, request, budget, options) as work:
         if vary is None and parameters is None:
-            shares = Budget(question, criteria, budget, screens=True, verifies=False)
+            shares = Budget(question, criteria, budget, verifies=False)
             shares.rehearse(vary, fixed=question.fixed, **settings)
             screening = screened_first(work, shares, seed)
             vary = question.choose(screening)

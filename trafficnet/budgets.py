@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from trafficnet import learning
 from trafficnet.design import whole
-from trafficnet.errors import InputError
+from trafficnet.errors import InputError, TooFewRunsError
 from trafficnet.learning.simulators import MOST_RUNS
 from trafficnet.model.scenario import Scenario
 from trafficnet.questions import Question
@@ -45,18 +45,17 @@ def _stop(designs: Any, runs: Any, seed: int) -> NoReturn:
 
 @dataclass(frozen=True)
 class Budget:
-    """The runs of a job that learns, perhaps after a screening and before a verification."""
+    """The runs of a job that screens, learns and perhaps verifies."""
 
     question: Question
     criteria: Sequence[learning.Criterion]
     total: int
-    screens: bool
     verifies: bool
 
     @property
     def screening(self) -> int:
         least = 8 * (len(self.question.free()) + 2)
-        return self.screens * max(min(int(SCREENING_SHARE * self.total), MOST_SCREENING), least)
+        return max(min(int(SCREENING_SHARE * self.total), MOST_SCREENING), least)
 
     @property
     def verification(self) -> int:
@@ -85,8 +84,6 @@ class Budget:
             learning.learn(_stop, space, self.criteria, budget=budget, **settings)
         except _Ready:
             pass
-        except InputError as error:
-            if not str(error).startswith("budget:"):
-                raise
+        except TooFewRunsError:
             return False
         return True

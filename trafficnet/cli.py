@@ -6,7 +6,6 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 from trafficnet.errors import InputError, SimulationError, unknown
@@ -73,6 +72,8 @@ _SCENARIO = (
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+        from importlib.metadata import version
+
         print("trafficnet", version("trafficnet"))
         parser.exit()
 
@@ -97,7 +98,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, *, own_process: bool = False) -> int:
     """Exit 0 when done, 2 on bad input, and 1 when a simulation or the machine fails."""
     argv = list(sys.argv[1:] if argv is None else argv)
     parser = _parser()
@@ -105,6 +106,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stray in strays[:1]:
         flags = _COMMANDS[args.command][1].split()
         parser.error(unknown("argument", stray.partition("=")[0], flags))
+    if own_process and getattr(args, "scheduler", None) is None:
+        _hide_dask()
     args.typed = shlex.join(["trafficnet", *argv])
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
@@ -130,15 +133,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run() -> int:
     """`main` in a process of its own, which may do without two things that slow its start."""
     gc.set_threshold(100_000)
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        _hide_dask()
-    code = main()
+    code = main(own_process=True)
     gc.freeze()  # The last collection, at exit, would take longer than a short job.
     return code
 
 
 def _hide_dask() -> None:
     """Up to 2026.9, xarray imports an installed Dask. Later versions break if it is hidden."""
+    from importlib.metadata import version
+
     if tuple(map(int, version("xarray").split(".")[:2])) <= (2026, 9):
         sys.modules["dask"] = None  # type: ignore[assignment]
 

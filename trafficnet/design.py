@@ -5,11 +5,23 @@ from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, StrictFloat, StrictInt, model_validator
+from pydantic import BaseModel, ConfigDict, StrictFloat, StrictInt, ValidationError, model_validator
 
-from trafficnet.errors import InputError
+from trafficnet.errors import InputError, explain
 
 MAX_SEED = 2**63 - 1
+
+
+class Checked(BaseModel):
+    """An immutable object that refuses bad fields with an `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise InputError(explain(error, type(self))) from None
 
 
 class Parameter(BaseModel):

@@ -1,4 +1,4 @@
-"""The two ways in which a job stops, and the wording that their messages share."""
+"""The ways in which a job stops, and the wording that their messages share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ if TYPE_CHECKING:
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and, where there is one, the remedy."""
+
+
+class TooFewRunsError(InputError):
+    """A learner's budget is too small for its task."""
 
 
 class SimulationError(RuntimeError):

@@ -84,11 +84,10 @@ def job(
     if strays := options.keys() - Options.__annotations__.keys():
         raise TypeError(f"{request['command']}() got an unexpected argument {min(strays)!r}")
     attrs = stamp(whole("seed", request["seed"], 0, MAX_SEED))
-    if isinstance(subject, Scenario):
-        _check_size(subject, runs)
     with ExitStack() as stack:
         bar = stack.enter_context(_bar(runs, options.get("progress", False)))
         if isinstance(subject, Scenario):
+            _check_size(subject, runs)
             how = options.get("engine", "auto"), options.get("workers"), options.get("client")
             simulator: Simulator = (runner := Runner(subject, *how, advance=bar.update))
             attrs |= {"name": subject.name, "scenario": subject.as_json, "engine": runner.engine}

@@ -104,7 +104,7 @@ def study(
     vary = None if vary is None else question.varied(vary)
     settings = {"strategy": strategy, "error": error, "fixed": question.fixed, "seed": seed}
     request = {"command": "study", "criteria": criteria, "vary": vary, "method": method}
-    shares = Budget(question, criteria, budget, screens=True, verifies=True)
+    shares = Budget(question, criteria, budget, verifies=True)
     shares.rehearse(vary, **settings)
     with job(question.subject, request | settings | {"budget": budget}, budget, options) as work:
         screening = screened_first(work, shares, seed, method)

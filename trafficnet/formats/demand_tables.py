@@ -43,7 +43,7 @@ def read_trips(table: Table, roads: Roads) -> tuple[Roads, pd.DataFrame]:
         roads, amounts = _amounts(table, roads)
         table = table.where(amounts > 0)
         ends = {table.column(*names): table.ids(*names) for names in (ORIGIN, DESTINATION)}
-        trips = pd.concat([*ends.values(), table.numbers(*AMOUNT)], axis=1)
+        trips = pd.concat([*ends.values(), amounts[amounts > 0]], axis=1)
     else:
         table = table.where(~table.words(first).isin(["total", "sum"]))
         ends = {first: table.ids(first)}

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from trafficnet.errors import InputError
+from trafficnet.errors import TooFewRunsError
 from trafficnet.learning.criteria import Criterion
 from trafficnet.learning.estimates import levels, pooled_estimates
 from trafficnet.learning.ledger import ANCHOR, BENCHMARK, PILOT, SAMPLE, Ledger, Runner, benchmarks
@@ -49,7 +49,7 @@ def learn_adaptively(
     """Fill the ledger up to `budget` runs, or until the error bound is at most `error`."""
     references = benchmarks(ledger.space, criteria)
     if budget < (least := least_budget(criteria, len(references))):
-        raise InputError(
+        raise TooFewRunsError(
             f"budget: {budget:,} runs are too few for this job; give {least:,} or more"
         )
     known = ledger.spent  # The runs behind the posterior.

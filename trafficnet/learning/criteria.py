@@ -11,18 +11,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import (
-    BaseModel,
-    ConfigDict,
     Field,
     StrictFloat,
-    ValidationError,
     field_validator,
     model_validator,
 )
 from scipy import special
 
-from trafficnet.design import describe
-from trafficnet.errors import InputError, explain, unknown
+from trafficnet.design import Checked, describe
+from trafficnet.errors import InputError, unknown
 from trafficnet.learning.space import plain
 
 TAIL_RUNS = 5  # The runs that a design is expected to have in the tail that a criterion looks at.
@@ -30,15 +27,7 @@ TAIL_RUNS = 5  # The runs that a design is expected to have in the tail that a c
 Share = Annotated[StrictFloat, Field(gt=0, lt=1)]
 
 
-class Part(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def __init__(self, /, **fields: Any) -> None:
-        try:
-            super().__init__(**fields)
-        except ValidationError as error:
-            raise InputError(explain(error, type(self))) from None
-
+class Part(Checked):
     @classmethod
     def from_table(cls, table: Mapping[str, Any], place: str) -> Self:
         try:
@@ -62,7 +51,7 @@ class BetaBenchmark(Part):
 class BenchmarkDesign(Part):
     """The level that a design reaches. What it does not set keeps its fixed or default value."""
 
-    design: dict[str, Any] = {}
+    design: dict[str, Any] = Field(default={})
 
     @field_validator("design")
     @classmethod

@@ -63,7 +63,7 @@ class LocalProcess:
 
         start = (center if start is None else start).copy()
         # Low ripples have no gradient to rise by, so the search comes at them from above.
-        heights = start[-(DEGREE + 2) * x.shape[1] :][1 :: DEGREE + 2]
+        heights = unpack(start, x.shape[1])[2][:, 1]
         np.maximum(heights, -2.5, out=heights)
         white = (start - center) / width
         found = optimize.minimize(
@@ -136,11 +136,16 @@ def _joint(basis: np.ndarray) -> np.ndarray:
     return np.hstack([basis[0, :, :1], *basis[:, :, 1:]])
 
 
+def unpack(theta: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Views of `theta` for `size` coordinates: the lengths, and a row for each field and ripple."""
+    lengths, fields, ripples = np.split(theta, [size, size + 3 * (1 + size * DEGREE)])
+    return lengths, fields.reshape(3, -1), ripples.reshape(size, -1)
+
+
 def _sites(theta: np.ndarray, x: np.ndarray, basis: np.ndarray) -> Sites:
-    size, joint = x.shape[1], _joint(basis)
-    lengths, fields, ripples = np.split(theta, [size, size + 3 * joint.shape[1]])
-    length, amplitude, nugget = np.exp(np.clip(fields.reshape(3, -1) @ joint.T, -20, 6))
-    widths, heights = np.split(ripples.reshape(size, -1), [1], axis=1)
+    lengths, fields, ripples = unpack(theta, x.shape[1])
+    length, amplitude, nugget = np.exp(np.clip(fields @ _joint(basis).T, -20, 6))
+    widths, heights = np.split(ripples, [1], axis=1)
     ripple = np.exp(np.clip(np.einsum("jpk,jk->jp", basis, heights), -20, 6))
     return Sites(x / np.exp(lengths), length, amplitude, nugget**2, x.T / np.exp(widths), ripple)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from scipy.special import ndtr
 
-from trafficnet.errors import InputError
+from trafficnet.errors import InputError, TooFewRunsError
 from trafficnet.learning.criteria import Criterion, Part
 from trafficnet.learning.estimates import Estimates, levels, plain_estimates
 from trafficnet.learning.ledger import BENCHMARK, DISCARDED, SAMPLE, Ledger, Runner, benchmarks
@@ -85,14 +85,16 @@ def learn_as_published(
     each = min(max(options.most_runs), budget // (10 * max(len(references), 1)))
     points, most = options.schedule(budget - each * len(references))
     if points[0] < LEAST_INITIAL or (len(references) and each < 2):
-        raise InputError(f"budget: {budget} runs are too few for the published strategy; raise it")
+        raise TooFewRunsError(
+            f"budget: {budget} runs are too few for the published strategy; raise it"
+        )
     if len(references):
         ledger.run(run, np.repeat(ledger.add(references, BENCHMARK), each))
 
     sampler = _Sampler(ledger, run, criterion, options.least_runs)
     new = sampler.begin(space.at(rng.random((points[0], len(space.vary))), whole=False))
     if len(new) < 2:
-        raise InputError("budget: the initial points hold only one design; raise it")
+        raise TooFewRunsError("budget: the initial points hold only one design; raise it")
     span = float(np.ptp(levels(ledger, criteria).level)) or sampler.spread(new)
     sampler.finish(new, span * options.target_noises[0], most[0], np.inf)
     posterior, notes = infer(ledger, criteria, [sampler.estimates()], surrogate), []

@@ -10,9 +10,9 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator
 
-from trafficnet.errors import InputError, explain
+from trafficnet.design import Checked
 from trafficnet.model.numbers import Value
 
 if TYPE_CHECKING:
@@ -63,18 +63,12 @@ Id = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
 Place = Annotated[Any, PlainValidator(_place)]
 
 
-class Part(BaseModel):
+class Part(Checked):
     """An immutable piece of a scenario. `kind` is its name in scenario files."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(defer_build=True)
 
     kind: ClassVar[str]
-
-    def __init__(self, /, **fields: Any) -> None:
-        try:
-            super().__init__(**fields)
-        except ValidationError as error:
-            raise InputError(explain(error, type(self))) from None
 
     def replace(self, **fields: Any) -> Self:
         """A copy with other values for some fields, such as `rule="priority"` or `ticks=100`."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from trafficnet.design import Parameter
 from trafficnet.learning import Acceptance
 from trafficnet.learning.posterior import SURE
 from trafficnet.report.glossary import glossary
@@ -38,7 +39,7 @@ def answer(acceptance: Acceptance) -> dict[str, Any]:
         criterion["label"] = spoken(criterion["label"])
     scenario = _scenario(acceptance)
     assumptions, comparison = scenario.get("assumptions", []), _comparison(acceptance, summary)
-    advice = _advice(summary) if summary["best"] else _safe_conditions(acceptance)
+    advice = _advice(summary) if summary["best"] else _safe_conditions(acceptance, summary)
     today = TODAY.get(comparison["verdicts"][0])
     remarks = [] if faults(acceptance) else [*_gains(summary), today]
     return {
@@ -154,9 +155,12 @@ def _advice(summary: Facts) -> str:
     )
 
 
-def _safe_conditions(acceptance: Acceptance) -> str:
+def _safe_conditions(acceptance: Acceptance, summary: Facts) -> str:
     text = "Only conditions were varied, which nobody chooses, so no design is recommended."
-    ranges = {name: _leeway(acceptance, name, {}) for name in acceptance.vary}
+    ranges = {
+        name: _values(acceptance.parameters[name], safe["values"])
+        for name, safe in summary["safe"].items()
+    }
     if safe := [f"{name} is {values}" for name, values in ranges.items() if values]:
         text += (
             f" With all else as today, the result is surely acceptable if {' or if '.join(safe)}."
@@ -166,11 +170,16 @@ def _safe_conditions(acceptance: Acceptance) -> str:
 
 def _leeway(acceptance: Acceptance, name: str, design: Facts) -> str:
     """The surely acceptable values of one parameter. Of several stretches, the design's own."""
-    safe = acceptance.safe_range(name, design)
-    if acceptance.parameters[name].choices:
-        return " or ".join(map(number, safe))
-    if name in design:
+    parameter, safe = acceptance.parameters[name], acceptance.safe_range(name, design)
+    if parameter.range:
         safe = [(low, high) for low, high in safe if low <= design[name] <= high]
+    return _values(parameter, safe)
+
+
+def _values(parameter: Parameter, safe: Sequence[Any]) -> str:
+    """Choices or stretches, in words."""
+    if parameter.choices:
+        return " or ".join(map(number, safe))
     if len(safe) == 1 and safe[0][0] == safe[0][1]:
         return f"only {number(safe[0][0])}"
     return " or ".join(" to ".join(dict.fromkeys(map(number, ends))) for ends in safe)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from trafficnet.design import Parameter
 from trafficnet.learning import Acceptance, layout
 from trafficnet.learning.posterior import SURE
-from trafficnet.learning.process import CAUTION, DEGREE
+from trafficnet.learning.process import CAUTION, unpack
 from trafficnet.learning.space import axis
 from trafficnet.learning.surrogates import LOCAL, Surface
 from trafficnet.report.slices import NODES, in_cells, is_short, landmarks, posterior_of
@@ -77,8 +77,7 @@ def _surface(surface: Surface, kernel: str) -> dict[str, Any]:
     theta, size, estimates = surface.regression.theta, surface.x.shape[1], surface.estimates
     if kernel == LOCAL:
         numbers = {"constant": 1.0, "caution": CAUTION, "smooth": False}
-        lengths, fields, ripples = np.split(theta, [size, size + 3 * (1 + size * DEGREE)])
-        fields, ripples = fields.reshape(3, -1), ripples.reshape(size, -1)
+        lengths, fields, ripples = unpack(theta, size)
     else:
         numbers = {"constant": 0.0, "caution": 1.0, "smooth": kernel != "matern"}
         lengths, fields = np.full(size, theta[1]), np.array([[0], [theta[0] / 2], [-20]])
